@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+from mpi4py import MPI  # noqa: F401  (the DOLFINx wheel needs it loaded first)
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of public meshes and measurements that we test on but do not ship."""
+    folder = os.environ.get("LEARNREG_TEST_DATA")
+    if not folder:
+        pytest.skip("LEARNREG_TEST_DATA does not name the folder of public test data")
+    return Path(folder)
