@@ -1,0 +1,39 @@
+"""Collect a user's mistakes, to report them all at once."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from learnreg_fem._errors import InputError, LearnregWarning
+
+_SHOWN = 40
+
+
+class Mistakes(list[str]):
+    """Messages, each of which names its file."""
+
+    @contextmanager
+    def noting(self, place: str = "") -> Iterator[None]:
+        """Note the block's `InputError`, prefixed with `place`, and go on."""
+        try:
+            yield
+        except InputError as error:
+            found = getattr(error, "mistakes", [str(error)])
+            self.extend(f"{place}: {message}" if place else message for message in found)
+
+    def raise_any(self) -> None:
+        """Raise one `InputError` that lists them all."""
+        distinct = list(dict.fromkeys(self))
+        if not distinct:
+            return
+        lines = [f"{len(distinct)} mistakes:", *(f"- {message}" for message in distinct[:_SHOWN])]
+        if len(distinct) > _SHOWN:
+            lines.append(f"... and {len(distinct) - _SHOWN} more.")
+        error = InputError(distinct[0] if len(distinct) == 1 else "\n".join(lines))
+        vars(error)["mistakes"] = distinct
+        raise error
+
+
+def warn(message: str) -> None:
+    """Tell the user of something that does not stop the work."""
+    warnings.warn(message, LearnregWarning, stacklevel=2)
