@@ -1,0 +1,129 @@
+"""Reference cells, and blocks of cells of one kind with their nodes in Basix's order."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import basix
+import numpy as np
+from dolfinx.cpp.io import perm_gmsh, perm_vtk
+from dolfinx.mesh import to_type
+
+from learnreg_fem._errors import InputError
+from learnreg_fem._types import Array
+
+SIMPLICES = ("point", "interval", "triangle", "tetrahedron")
+
+# The degree of the geometry by the number of nodes.
+DEGREES = {
+    "point": {1: 1},
+    "interval": {2: 1, 3: 2, 4: 3},
+    "triangle": {3: 1, 6: 2, 10: 3},
+    "quadrilateral": {4: 1, 8: 2, 9: 2, 16: 3},
+    "tetrahedron": {4: 1, 10: 2, 20: 3},
+    "hexahedron": {8: 1, 20: 2, 27: 2, 64: 3},
+    "prism": {6: 1, 15: 2, 18: 2},
+    "pyramid": {5: 1, 13: 2, 14: 2},
+}
+# Serendipity cells lack the nodes in the middle of faces and cells. This is the full count.
+_COMPLETED = {("quadrilateral", 8): 9, ("hexahedron", 20): 27}
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Cells of one shape. Each row of `nodes` starts with the cell's corners."""
+
+    shape: str
+    nodes: Array
+
+    @property
+    def dimension(self) -> int:
+        return int(reference_corners(self.shape).shape[1])
+
+    @property
+    def degree(self) -> int:
+        return DEGREES[self.shape][self.nodes.shape[1]]
+
+    @property
+    def serendipity(self) -> bool:
+        return (self.shape, self.nodes.shape[1]) in _COMPLETED
+
+    @property
+    def corners(self) -> Array:
+        return self.nodes[:, : len(reference_corners(self.shape))]
+
+    def __getitem__(self, rows: Array | slice) -> "Block":
+        return Block(self.shape, self.nodes[rows])
+
+    def straightened(self) -> "Block":
+        return Block(self.shape, self.corners)
+
+    def entities(self, dimension: int) -> list["Block"]:
+        """One block for each vertex, edge or face of the reference cell."""
+        kind = basix.CellType[self.shape]
+        shapes = basix.cell.subentity_types(kind)[dimension]
+        return [
+            Block(shape.name, self.nodes[:, corners])
+            for shape, corners in zip(shapes, basix.topology(kind)[dimension], strict=True)
+        ]
+
+    def positions(self, points: Array, reference: Array) -> Array:
+        """Where each cell puts the `reference` points, of shape (cells, points, coordinates)."""
+        return self.basis(reference)[0] @ points[self.nodes]
+
+    def basis(self, reference: Array, derivatives: int = 0) -> Array:
+        """The shape functions at reference points, of shape (derivatives, points, nodes)."""
+        if self.shape == "point":
+            return np.ones((1, len(reference), 1))
+        if self.shape in ("prism", "pyramid") and self.degree > 1:
+            table = self.straightened().basis(reference, derivatives)
+            return np.pad(table, [(0, 0), (0, 0), (0, self.nodes.shape[1] - table.shape[2])])
+        table = lagrange(self.shape, self.degree).tabulate(derivatives, reference)[..., 0]
+        return table @ _completion(self.shape) if self.serendipity else table
+
+
+@cache
+def reference_corners(shape: str) -> Array:
+    return np.zeros((1, 0)) if shape == "point" else basix.geometry(basix.CellType[shape])
+
+
+@cache
+def lagrange(shape: str, degree: int) -> basix.finite_element.FiniteElement:
+    """The element whose nodes are those of a mesh file's cell."""
+    return basix.create_element(
+        basix.ElementFamily.P, basix.CellType[shape], degree, basix.LagrangeVariant.equispaced
+    )
+
+
+def from_file_order(shape: str, nodes: Array, convention: str = "vtk") -> Block:
+    """The block of cells whose nodes are listed as "vtk" or "gmsh" lists them."""
+    return Block(shape, nodes[:, node_order(shape, nodes.shape[1], convention)].astype(np.int64))
+
+
+@cache
+def node_order(shape: str, count: int, convention: str) -> Array:
+    """For each node in Basix's order, its place in the file's."""
+    if count not in DEGREES[shape]:
+        raise unsupported(f"{shape} with {count} nodes")
+    if shape in ("point", "interval", "prism"):
+        return np.arange(count)
+    if shape == "pyramid":
+        return np.array([0, 1, 3, 2, *range(4, count)])
+    permutation = perm_gmsh if convention == "gmsh" else perm_vtk
+    return np.array(permutation(to_type(shape), _COMPLETED.get((shape, count), count))[:count])
+
+
+def unsupported(kind: str) -> InputError:
+    return InputError(
+        f"It has cells of an unsupported type ({kind}). Mesh with lines, triangles, "
+        "quadrilaterals, tetrahedra or hexahedra of order 1 or 2, or complete ones of order 3."
+    )
+
+
+def _completion(shape: str) -> Array:
+    """The matrix that takes the nodes of a serendipity cell to those of the same full cell."""
+    nodes = lagrange(shape, 2).points
+    known = np.isclose(nodes, 0.5).sum(axis=1) <= 1
+    exponents = np.rint(2 * nodes).astype(int)
+    exponents = exponents[(exponents == 2).sum(axis=1) <= 1]
+    monomials = np.prod(nodes[:, None] ** exponents, axis=2)
+    return monomials @ np.linalg.inv(monomials[known])

@@ -1,0 +1,70 @@
+"""Numbers and names as mesh files store them."""
+
+import numpy as np
+
+from learnreg_fem._errors import InputError
+from learnreg_fem._types import Array
+
+MAX_BYTES = 2 * 2**30
+
+
+def check_bytes(size: int, what: str = "It") -> None:
+    """Refuse a file, or an array that a file declares, before it is read."""
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{what} takes {size / 2**30:.3g} GiB, over the limit of {MAX_BYTES / 2**30:.3g} GiB. "
+            "Use a coarser mesh, or a binary format."
+        )
+
+
+def decode(text: bytes) -> str:
+    """Text in UTF-8, or else as Windows programs write it."""
+    try:
+        return text.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return text.decode("cp1252", errors="replace")
+
+
+def parse(text: str | bytes) -> Array:
+    """The numbers in a text, between any white space."""
+    try:
+        return np.fromstring(text, sep=" ") if text.strip() else np.empty(0)
+    except ValueError:
+        raise ValueError("it has other text where numbers belong") from None
+
+
+def integers(values: Array) -> Array:
+    if values.dtype.kind == "f" and not is_whole(values):
+        raise ValueError("it has other numbers where integers belong")
+    return values.astype(np.int64)
+
+
+def is_whole(values: Array) -> bool:
+    return bool(((np.abs(values) < 2**53) & (values == np.rint(values))).all())
+
+
+class Numbers:
+    """A stream of numbers: text, or binary in the byte order "<" or ">"."""
+
+    def __init__(self, content: bytes, byte_order: str | None) -> None:
+        self.byte_order = byte_order
+        self._left = np.frombuffer(content, np.uint8) if byte_order else parse(content)
+
+    def take(self, kind: str, count: int) -> Array:
+        """The next `count` numbers, which in a binary stream have the NumPy type `kind`."""
+        length = count * self._length(kind)
+        if not 0 <= length <= len(self._left):
+            raise EOFError("it has fewer numbers than it declares")
+        values, self._left = self._left[:length], self._left[length:]
+        if self.byte_order:
+            values = values.view(np.dtype(kind).newbyteorder(self.byte_order))
+        return integers(values) if np.dtype(kind).kind in "iu" else values
+
+    def one(self, kind: str) -> int:
+        return int(self.take(kind, 1)[0])
+
+    def rest(self, kind: str) -> Array:
+        return self.take(kind, len(self._left) // self._length(kind))
+
+    def _length(self, kind: str) -> int:
+        return np.dtype(kind).itemsize if self.byte_order else 1
