@@ -1,7 +1,18 @@
 """Mesh files: reading, describing, refining, writing and drawing."""
 
 from learnreg_fem.fem.meshes.describe import describe_mesh
-from learnreg_fem.fem.meshes.read import read_mesh
+from learnreg_fem.fem.meshes.drawing import Sketch, draw_field, sketch
+from learnreg_fem.fem.meshes.read import read_arrays, read_mesh
 from learnreg_fem.fem.meshes.refinement import refine
+from learnreg_fem.fem.meshes.write import write_vtu
 
-__all__ = ["describe_mesh", "read_mesh", "refine"]
+__all__ = [
+    "Sketch",
+    "describe_mesh",
+    "draw_field",
+    "read_arrays",
+    "read_mesh",
+    "refine",
+    "sketch",
+    "write_vtu",
+]

@@ -9,8 +9,8 @@ from learnreg_fem._parallel import on_root
 from learnreg_fem._types import Array
 from learnreg_fem.fem.domain import Domain
 from learnreg_fem.fem.meshes.cells import Block, lagrange
+from learnreg_fem.fem.meshes.collect import Collector
 from learnreg_fem.fem.meshes.data import MeshData, among, distinct_rows, joined
-from learnreg_fem.fem.meshes.distribute import Collector
 
 _CHUNK = 10_000
 

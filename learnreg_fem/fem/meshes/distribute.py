@@ -1,4 +1,4 @@
-"""Between a whole mesh on rank 0 and a partitioned `Domain`."""
+"""From a whole mesh on rank 0 to a partitioned `Domain`."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ from learnreg_fem._parallel import together
 from learnreg_fem._types import Array
 from learnreg_fem.fem.domain import Domain, Group
 from learnreg_fem.fem.meshes.cells import Block, lagrange
-from learnreg_fem.fem.meshes.data import MeshData, Tagged, among
+from learnreg_fem.fem.meshes.data import MeshData, among
 
 
 def distribute(comm: MPI.Comm, make: Callable[[], MeshData]) -> tuple[Domain, list[str]]:
@@ -40,7 +40,7 @@ def distribute(comm: MPI.Comm, make: Callable[[], MeshData]) -> tuple[Domain, li
     mesh = dmesh.create_mesh(
         comm, cells.nodes, ufl.Mesh(element), data.points, ghosted if comm.size > 1 else None
     )
-    corners = {d: _entity_corners(mesh, d) for d in sorted({g.dimension for g in data.groups})}
+    corners = {d: entity_corners(mesh, d) for d in sorted({g.dimension for g in data.groups})}
     groups = []
     for group in data.groups:
         inside = among(corners[group.dimension], group.members[0].nodes)
@@ -49,46 +49,7 @@ def distribute(comm: MPI.Comm, make: Callable[[], MeshData]) -> tuple[Domain, li
     return Domain(mesh, groups), data.notes
 
 
-class Collector:
-    """Brings a partitioned mesh, and values on it, to rank 0 in the order of the mesh's input.
-
-    Every method is collective. Other ranks get empty arrays.
-    """
-
-    def __init__(self, mesh: dmesh.Mesh) -> None:
-        self._mesh = mesh
-        self._nodes = np.asarray(mesh.geometry.input_global_indices)
-        self._owned = mesh.topology.index_map(mesh.topology.dim).size_local
-        self._numbers, self._first = np.unique(self._gather(self._nodes), return_index=True)
-        original = np.asarray(mesh.topology.original_cell_index)
-        self._cell_order = np.argsort(self._gather(original[: self._owned]))
-
-    def nodal(self, values: Array) -> Array:
-        """Collect one row for each of this rank's geometry nodes."""
-        return self._gather(values)[self._first]
-
-    def cellwise(self, values: Array) -> Array:
-        """Collect one row for each of this rank's cells."""
-        return self._gather(values[: self._owned])[self._cell_order]
-
-    def mesh(self, groups: tuple[Group, ...] = ()) -> MeshData:
-        """The whole mesh with these groups."""
-        geometry = self._mesh.geometry
-        nodes = self.cellwise(self._nodes[geometry.dofmaps[0]])
-        cells = Block(self._mesh.topology.cell_name(), np.searchsorted(self._numbers, nodes))
-        tagged = []
-        for group in groups:
-            corners = self._gather(_entity_corners(self._mesh, group.dimension)[group.entities])
-            shape = cells[:0].entities(group.dimension)[0].shape
-            members = Block(shape, np.searchsorted(self._numbers, corners))
-            tagged.append(Tagged(group.name, group.tag, [members]))
-        return MeshData(self.nodal(geometry.x[:, : geometry.dim]), [cells], tagged)
-
-    def _gather(self, values: Array) -> Array:
-        return np.concatenate(self._mesh.comm.gather(values) or [values[:0]])
-
-
-def _entity_corners(mesh: dmesh.Mesh, dimension: int) -> Array:
+def entity_corners(mesh: dmesh.Mesh, dimension: int) -> Array:
     """The input numbers of the corners of this rank's entities, ghosts included. Collective."""
     topology = mesh.topology
     cells = Block(topology.cell_name(), mesh.geometry.dofmaps[0])

@@ -12,11 +12,29 @@ from learnreg_fem._types import PathLike
 from learnreg_fem.fem.domain import Domain
 from learnreg_fem.fem.meshes.data import MeshData
 from learnreg_fem.fem.meshes.distribute import distribute
+from learnreg_fem.fem.meshes.formats.abaqus import read_abaqus
 from learnreg_fem.fem.meshes.formats.gmsh import read_gmsh
+from learnreg_fem.fem.meshes.formats.grid import Arrays
 from learnreg_fem.fem.meshes.formats.numbers import check_bytes
+from learnreg_fem.fem.meshes.formats.vtk import read_vtk
+from learnreg_fem.fem.meshes.formats.vtu import read_vtu
+from learnreg_fem.fem.meshes.formats.xdmf import read_xdmf_arrays, read_xdmf_mesh
 from learnreg_fem.fem.meshes.tidy import tidy
 
-_MESH_READERS: dict[str, Callable[[Path], MeshData]] = {".msh": read_gmsh}
+_MESH_READERS: dict[str, Callable[[Path], MeshData]] = {
+    ".msh": read_gmsh,
+    ".xdmf": read_xdmf_mesh,
+    ".xmf": read_xdmf_mesh,
+    ".vtu": lambda path: read_vtu(path).mesh(),
+    ".vtk": lambda path: read_vtk(path).mesh(),
+    ".inp": read_abaqus,
+}
+_ARRAY_READERS: dict[str, Callable[[Path], Arrays]] = {
+    ".xdmf": read_xdmf_arrays,
+    ".xmf": read_xdmf_arrays,
+    ".vtu": lambda path: read_vtu(path).arrays(),
+    ".vtk": lambda path: read_vtk(path).arrays(),
+}
 
 
 def read_mesh(path: PathLike, comm: MPI.Comm = MPI.COMM_SELF) -> Domain:
@@ -34,6 +52,17 @@ def read_mesh(path: PathLike, comm: MPI.Comm = MPI.COMM_SELF) -> Domain:
     for note in notes:
         warnings.warn(f"{path}: {note}", LearnregWarning, stacklevel=2)
     return domain
+
+
+def read_arrays(path: PathLike) -> Arrays:
+    """The named arrays of a VTU, VTK or XDMF file, each as `(positions, values)`. Not collective.
+
+    Positions are the nodes or the cell centres, of shape (n, 3). Values have shape (n,) or, with
+    several components, (n, components).
+    """
+    path = Path(path)
+    with _reader(path, "data", _ARRAY_READERS) as read:
+        return read(path)
 
 
 @contextmanager

@@ -2,8 +2,9 @@
 
 from learnreg_fem.fem.domain import Domain
 from learnreg_fem.fem.meshes.checks import check_size
+from learnreg_fem.fem.meshes.collect import Collector
 from learnreg_fem.fem.meshes.data import MeshData
-from learnreg_fem.fem.meshes.distribute import Collector, distribute
+from learnreg_fem.fem.meshes.distribute import distribute
 from learnreg_fem.fem.meshes.subdivide import halves, subdivide
 
 

@@ -14,7 +14,7 @@ from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
 from learnreg_fem.fem.meshes.cells import Block, from_file_order, unsupported
 from learnreg_fem.fem.meshes.data import Labels, MeshData, Tagged, joined
-from learnreg_fem.fem.meshes.formats.numbers import Numbers, decode
+from learnreg_fem.fem.meshes.formats.numbers import ByteOrder, Numbers, decode
 
 _TYPES = {
     number: (shape, count)
@@ -42,7 +42,7 @@ def read_gmsh(path: Path) -> MeshData:
     version, binary, size = header.decode().split()
     if version != "4.1" and not version.startswith("2"):
         raise InputError(f"It has Gmsh format {version}. Export it in format 4.1 or 2.2.")
-    order = None if binary == "0" else "<" if marker.startswith(b"\1") else ">"
+    order: ByteOrder | None = None if binary == "0" else "<" if marker.startswith(b"\1") else ">"
 
     def numbers(section: str) -> Numbers:
         if section not in sections:

@@ -1,9 +1,13 @@
 """Numbers and names as mesh files store them."""
 
+from typing import Literal
+
 import numpy as np
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
+
+type ByteOrder = Literal["<", ">"]
 
 MAX_BYTES = 2 * 2**30
 
@@ -46,7 +50,7 @@ def is_whole(values: Array) -> bool:
 class Numbers:
     """A stream of numbers: text, or binary in the byte order "<" or ">"."""
 
-    def __init__(self, content: bytes, byte_order: str | None) -> None:
+    def __init__(self, content: bytes, byte_order: ByteOrder | None) -> None:
         self.byte_order = byte_order
         self._left = np.frombuffer(content, np.uint8) if byte_order else parse(content)
 
