@@ -59,20 +59,30 @@ def writing(
 @contextmanager
 def reading(path: PathLike, content: str) -> Iterator[tuple[dict[str, Any], Mapping[str, Array]]]:
     """Yield the header and the arrays. What the block finds missing counts as damage."""
+    with (
+        naming_damage(path, content),
+        Path(path).open("rb") as file,
+        np.lib.npyio.NpzFile(file) as arrays,
+    ):
+        if "format_version" not in arrays:
+            raise InputError(f"{path} is not a {content} file written by learnreg-fem.")
+        version = int(arrays["format_version"])
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, and this learnreg-fem reads up to "
+                f"{FORMAT_VERSION}. Upgrade learnreg-fem."
+            )
+        header = json.loads(arrays["header"].item())
+        if header["content"] != content:
+            raise InputError(f"{path} holds a {header['content']}. Give a {content} file.")
+        yield header, arrays
+
+
+@contextmanager
+def naming_damage(path: PathLike, content: str) -> Iterator[None]:
+    """Turn the errors that a missing or broken file causes into one that names it."""
     try:
-        with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file) as arrays:
-            if "format_version" not in arrays:
-                raise InputError(f"{path} is not a {content} file written by learnreg-fem.")
-            version = int(arrays["format_version"])
-            if version > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, and this learnreg-fem reads up to "
-                    f"{FORMAT_VERSION}. Upgrade learnreg-fem."
-                )
-            header = json.loads(arrays["header"].item())
-            if header["content"] != content:
-                raise InputError(f"{path} holds a {header['content']}. Give a {content} file.")
-            yield header, arrays
+        yield
     except LearnregError:
         raise
     except FileNotFoundError:

@@ -98,6 +98,11 @@ class Domain:
         )
         return np.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)])
 
+    @property
+    def diameter(self) -> float:
+        """The diagonal of the bounding box."""
+        return float(np.linalg.norm(np.diff(self.bounding_box, axis=0)))
+
     def _all_cells(self) -> Array:
         cells = self.mesh.topology.index_map(self.dimension)
         return np.arange(cells.size_local + cells.num_ghosts, dtype=np.int32)

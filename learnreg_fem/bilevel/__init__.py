@@ -1,0 +1,1 @@
+"""Inner solvers, the hypergradient, outer methods, checkpoints, and spreading tasks over ranks."""

@@ -1,0 +1,99 @@
+"""The outer objective  1/(2K) Σ‖uₖ − ûₖ‖² + ν/2 ‖w‖²  and its derivatives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from learnreg_fem._errors import ConvergenceError
+from learnreg_fem._types import Array
+from learnreg_fem.bilevel.hypergradient import Sensitivity
+from learnreg_fem.bilevel.inner import Minimum, Start
+from learnreg_fem.bilevel.reconstruction import Solver, cold_start_of
+from learnreg_fem.bilevel.tasks import Example, Pool
+from learnreg_fem.regularizers.base import Regularizer
+
+PROBES = 64
+INNER = 3e-3
+MULT = 1e-2
+
+
+@dataclass
+class Evaluation:
+    """The objective at `weights` on a batch of tasks.
+
+    `curvature` is its Gauss-Newton matrix, where asked for. `starts` are this group's minimisers,
+    `failures` the reasons by task name, and `shifted` the tasks whose G_u needed a shift.
+    """
+
+    weights: Array
+    distances: Array
+    loss: float
+    gradient: Array
+    curvature: Array
+    starts: dict[int, Start] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+    shifted: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Objective:
+    """The outer objective on the tasks `batch`, with inner solves warm-started from the pool."""
+
+    pool: Pool
+    regularizer: Regularizer
+    solver: Solver
+    batch: Sequence[int]
+    nu: float
+    with_curvature: bool
+    seed: tuple[int, ...]
+
+    def __call__(self, weights: Array, *, cold: bool = False) -> Evaluation:
+        regularizer, starts = self.regularizer.with_weights(weights), {}
+        # The probes of all tasks count together, so many tasks need few each.
+        probes = int(np.clip(min(PROBES, 4 * weights.size) // len(self.batch), 1, 16))
+
+        def work(example: Example) -> tuple[Any, ...]:
+            minimum = self.solve(example, regularizer, cold=cold)
+            starts[example.index] = minimum.start
+            sensitivity = Sensitivity(minimum)
+            gradient = sensitivity.hypergradient(example.truth, MULT)
+            rng = np.random.default_rng([*self.seed, example.index])
+            rows = sensitivity.sketch(probes, rng) if self.with_curvature else np.zeros((0, 0))
+            distance = example.space.norm(minimum.m - example.truth)
+            return example.name, minimum.failure, sensitivity.shift, distance, gradient, rows
+
+        names, failures, shifts, distances, gradients, sketches = zip(
+            *self.pool.map(work, self.batch), strict=True
+        )
+        rows = np.vstack(sketches)
+        return Evaluation(
+            weights,
+            np.array(distances),
+            float(np.mean(np.square(distances)) + self.nu * weights @ weights) / 2,
+            np.mean(gradients, axis=0) + self.nu * weights,
+            rows.T @ rows / len(self.batch) + self.nu * np.eye(rows.shape[1]),
+            starts,
+            {name: failure for name, failure in zip(names, failures, strict=True) if failure},
+            [name for name, shift in zip(names, shifts, strict=True) if shift],
+        )
+
+    def trial(self, weights: Array, current: Evaluation) -> Evaluation | None:
+        """The objective at a trial step, unless the step makes solves fail."""
+        try:
+            trial = self(weights)
+        except ConvergenceError:
+            return None
+        return trial if len(trial.failures) <= len(current.failures) else None
+
+    def solve(self, example: Example, regularizer: Regularizer, *, cold: bool) -> Minimum:
+        """One inner solve, only as accurate as the task's error calls for."""
+        space = example.space
+        start = None if cold else self.pool.starts.get(example.index)
+        start = start or cold_start_of(example, regularizer)
+
+        def tolerance(m: Array) -> float:
+            return max(INNER * space.norm(m - example.truth), 1e-9 * space._unit)
+
+        return self.solver(example.cost(), regularizer, start, tolerance)

@@ -1,0 +1,79 @@
+"""Between a space's flat unknowns and the controls of any pyadjoint program."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyadjoint
+from dolfinx import fem
+
+from learnreg_fem._errors import InputError
+from learnreg_fem._parallel import anywhere
+from learnreg_fem._types import Array
+from learnreg_fem.fem.space import CoefficientSpace
+from learnreg_fem.fem.vector import Vector
+
+
+class ControlLayout:
+    """Controls that hold the unknowns of `space`, one after the other.
+
+    For a field they are functions on the same mesh and element. For constants and regions they
+    are floats, or dolfinx-adjoint's constants.
+    """
+
+    def __init__(self, space: CoefficientSpace, controls: Sequence[Any]) -> None:
+        self._space, self._controls = space, controls
+        self._sizes = [self._size(control) for control in controls]
+        if anywhere(space.domain.comm, min(self._sizes) < 0 or sum(self._sizes) != space.size):
+            wanted = f"{space.size} numbers in floats or constants"
+            if space.is_field:
+                wanted = f"{len(space.names)} overloaded {space.kind} function(s) on its mesh"
+            raise InputError(
+                f"The controls {[type(c).__name__ for c in controls]} do not match the "
+                f"coefficient space, which needs {wanted}."
+            )
+        self._starts = np.cumsum(self._sizes)[:-1]
+
+    def read(self, values: Sequence[Any]) -> Array:
+        """The flat array for one value or derivative per control. None counts as zero."""
+        parts = []
+        for value, size in zip(values, self._sizes, strict=True):
+            if value is None or isinstance(value, float):
+                parts.append(np.full(size, float(value or 0)))
+            else:
+                parts.append(getattr(value, "x", value).array[:size])
+        return np.concatenate(parts)
+
+    def values(self, array: Array) -> list[Any]:
+        """New objects of the controls' types that hold `array`."""
+        if isinstance(self._controls[0], Vector):
+            return [Vector(self._space, array)]
+        values = []
+        for control, part in zip(self._controls, np.split(array, self._starts), strict=True):
+            if isinstance(control, float):
+                values.append(pyadjoint.AdjFloat(part[0]))
+                continue
+            with pyadjoint.stop_annotating():
+                values.append(control._ad_copy())
+            values[-1].x.array[: len(part)] = part
+            values[-1].x.scatter_forward()
+        return values
+
+    def derivatives(self, array: Array) -> list[Any]:
+        """Like `values`, in the types in which dolfinx-adjoint adds up derivatives."""
+        return [getattr(value, "x", value) for value in self.values(array)]
+
+    def _size(self, control: Any) -> int:
+        """How many unknowns `control` holds here, or −1 if it is of the wrong kind."""
+        space = self._space
+        if isinstance(control, Vector):
+            return control.array.size
+        if not isinstance(control, pyadjoint.OverloadedType):
+            return -1
+        if not isinstance(control, fem.Function):
+            return 1 if isinstance(control, float) and not space.is_field else -1
+        theirs, ours = control.function_space, space.function_space
+        if not space.is_field:
+            return control.x.array.size if theirs.dofmap.index_map.size_global == 1 else -1
+        same = not control.ufl_shape and np.array_equal(theirs.dofmap.list, ours.dofmap.list)
+        return space._shape[1] if same else -1

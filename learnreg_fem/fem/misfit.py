@@ -1,0 +1,116 @@
+"""A task's misfit: a pyadjoint reduced functional on one block of our own."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyadjoint
+from pyadjoint import AdjFloat
+
+from learnreg_fem._errors import InputError
+from learnreg_fem._types import Array
+from learnreg_fem.fem.data import DataTerm
+from learnreg_fem.fem.linearization import Linearization
+from learnreg_fem.fem.loads import Load
+from learnreg_fem.fem.observations import Observation
+from learnreg_fem.fem.vector import Vector
+
+
+class Misfit(pyadjoint.ReducedFunctional):
+    """m ↦ ½ Σ over `loads` of ‖(observed state − readings) / sigma‖².
+
+    `readings` are laid out as `observation.predict` returns them, and NaN marks a missing one.
+    `sigma` is one noise level, or one per reading. Calls take the unknowns m as an array or as
+    the control's type; derivatives come as the control's type, which holds an `array`.
+    """
+
+    def __init__(
+        self,
+        observation: Observation,
+        loads: Sequence[Load],
+        readings: Array,
+        *,
+        sigma: float | Array | None = None,
+    ) -> None:
+        if isinstance(loads, Load) or not loads:
+            raise InputError("loads must be a list of at least one Load.")
+        self.observation, self.space = observation, observation.model.space
+        data = DataTerm(observation, len(loads), readings, sigma)
+        control, value = Vector(self.space, self.space.start), AdjFloat(np.nan)
+        # A private tape leaves the user's as it was.
+        with pyadjoint.set_working_tape(pyadjoint.Tape()) as tape:
+            self._block = MisfitBlock(observation, loads, data)
+            self._block.add_dependency(control)
+            tape.add_block(self._block)
+            self._block.add_output(value.create_block_variable())
+        super().__init__(value, pyadjoint.Control(control), tape=tape)
+
+    def __call__(self, values: Any) -> AdjFloat:
+        return super().__call__(self._wrap(values))
+
+    def hessian(self, m_dot: Any, *args: Any, **options: Any) -> Vector:
+        """The Hessian action at the point last evaluated."""
+        if self._block.get_outputs()[0].adj_value is None:
+            self.derivative()
+        return super().hessian(self._wrap(m_dot), *args, **options)
+
+    def predicted(self, m: Array) -> Array:
+        """The readings that the unknowns `m` give, laid out like the measured ones."""
+        predicted = self._block.at(Vector(self.space, m)).predicted
+        return predicted.reshape(len(predicted), *self.observation.shape)
+
+    def deviation(self, m: Array) -> float:
+        """The root mean square of predicted less measured readings, in their own units."""
+        return self._block.data.deviation(self._block.at(Vector(self.space, m)).predicted)
+
+    def _gauss_newton_action(self, direction: Array) -> Array:
+        point = self._block.at(self.controls[0].tape_value())
+        return point.hessian_action(direction, gauss_newton=True)
+
+    def _forget(self) -> None:
+        """Start the next state solve afresh, so that it does not depend on what ran before."""
+        self.observation.model._current = None
+
+    def _wrap(self, values: Any) -> Any:
+        return Vector(self.space, values) if isinstance(values, np.ndarray) else values
+
+
+class MisfitBlock(pyadjoint.Block):
+    """All loads' solves and their comparison with the readings, as one step of a tape."""
+
+    def __init__(self, observation: Observation, loads: Sequence[Load], data: DataTerm) -> None:
+        super().__init__()
+        self._observation, self.data = observation, data
+        self._loads = [observation.model._prepare(load) for load in loads]
+
+    def at(self, control: Vector) -> Linearization:
+        """The linearisation at `control`, made anew if another task has used the model since."""
+        current = self._observation.model._current
+        ours = current is not None and current._data is self.data
+        # Identity, unlike equality of the local entries, is the same on every rank.
+        if ours and current.control is control:
+            return current
+        guesses = current.states if ours else None
+        # Let go of the old matrices before the new ones are made.
+        current = self._observation.model._current = None
+        point = Linearization(self._observation, self._loads, self.data, control.array, guesses)
+        point.control = control
+        return point
+
+    def recompute_component(self, inputs: Any, *_: Any) -> AdjFloat:
+        return AdjFloat(self.at(inputs[0]).value)
+
+    def evaluate_adj_component(self, inputs: Any, adj_inputs: Any, *_: Any) -> Vector:
+        return Vector(inputs[0].space, float(adj_inputs[0]) * self.at(inputs[0]).gradient)
+
+    def evaluate_tlm_component(self, inputs: Any, tlm_inputs: Any, *_: Any) -> float:
+        return inputs[0].space._dot(self.at(inputs[0]).gradient, tlm_inputs[0].array)
+
+    def evaluate_hessian_component(
+        self, inputs: Any, hessian_inputs: Any, adj_inputs: Any, block_variable: Any, *_: Any
+    ) -> Vector:
+        point = self.at(inputs[0])
+        action = float(adj_inputs[0]) * point.hessian_action(block_variable.tlm_value.array)
+        if second := float(hessian_inputs[0]):
+            action += second * point.gradient
+        return Vector(inputs[0].space, action)

@@ -1,0 +1,149 @@
+"""A PETSc solver for a matrix whose pattern stays and whose values change."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Literal
+
+import numpy as np
+from petsc4py import PETSc
+
+from learnreg_fem._errors import ConvergenceError, InputError
+from learnreg_fem._types import Array
+from learnreg_fem.fem.dofs import Dofs
+
+type Options = Mapping[str, object]
+type Structure = Literal["positive", "symmetric", "general", "saddle"]
+
+_MUMPS: Options = {
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 100,
+    # The symbolic step is reused, so it must not depend on the first values it happens to see.
+    "mat_mumps_icntl_6": 0,
+    "mat_mumps_icntl_8": 7,
+    "mat_mumps_icntl_12": 1,
+    "mat_mumps_icntl_7": 5 if PETSc.Sys.hasExternalPackage("metis") else 0,
+}
+_MULTIGRID: Options = {
+    "pc_type": "gamg",
+    "pc_gamg_reuse_interpolation": False,
+    "mg_levels_ksp_max_it": 1,
+    "ksp_rtol": 1e-10,
+    "ksp_max_it": 1000,
+}
+_REASONS = {
+    code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)
+}
+_serial_numbers = itertools.count()
+
+
+def default_options(dofs: Dofs, dimension: int, structure: Structure) -> dict[str, object]:
+    """Direct or multigrid, by size and dimension. docs/performance.md has the measurements."""
+    if structure == "positive" and dofs.total > (30_000 if dimension == 3 else 2_000_000):
+        return {"ksp_type": "cg", **_MULTIGRID}
+    symmetric = structure in ("positive", "symmetric")
+    options = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
+    # PETSc's own factors solve several times faster than MUMPS, but are serial and do not pivot.
+    small = dofs.total <= (15_000 if dimension == 3 else 300_000)
+    if dofs.comm.size == 1 and small and structure != "saddle":
+        dissection = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
+        return options | {"pc_factor_mat_ordering_type": dissection, "pc_factor_shift_type": "none"}
+    return {**options, **_MUMPS}
+
+
+class LinearSolver:
+    """Solves with the sum of all ranks' local entries, on the dofs that are not `fixed`.
+
+    Solutions are zero on fixed dofs. `role` names the solver in errors, and is the prefix of its
+    options in PETSc's database: `-state_ksp_type`.
+    """
+
+    def __init__(
+        self,
+        dofs: Dofs,
+        entries: tuple[Array, Array],
+        options: Options,
+        role: str,
+        *,
+        fixed: Array | None = None,
+        near_nullspace: Array | None = None,
+    ) -> None:
+        self._role = role
+        numbers = dofs.global_indices().astype(PETSc.IntType)
+        fixed = np.zeros(dofs.local, dtype=bool) if fixed is None else fixed
+        self._fixed = np.flatnonzero(fixed[: dofs.owned])
+        # PETSc skips negative indices.
+        kept = np.where(fixed, -1, numbers)
+        rows, columns = (np.concatenate([kept[i], numbers[self._fixed]]) for i in entries)
+        size = (dofs.owned, dofs.total)
+        self._matrix = PETSc.Mat().create(dofs.comm)
+        self._matrix.setSizes((size, size), bsize=dofs.block_size)
+        self._matrix.setType("aij")
+        self._matrix.setPreallocationCOO(rows, columns)
+        self._x, self._b = self._matrix.createVecs()
+        # These views stay valid, since PETSc never moves a vector's memory.
+        self._solution, self._rhs = self._x.array_w, self._b.array_w
+        if near_nullspace is not None:
+            vectors = [self._x.duplicate() for _ in near_nullspace]
+            for vector, mode in zip(vectors, near_nullspace, strict=True):
+                vector.array[:] = mode
+            self._matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=dofs.comm))
+        self._ksp = PETSc.KSP().create(dofs.comm)
+        self._ksp.setOperators(self._matrix)
+        configure(self._ksp, options)
+        self._symmetric = self._ksp.pc.type == "cholesky" or self._ksp.type == "cg"
+        if self._symmetric:
+            self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+
+    def update(self, values: Array, diagonal: float = 1.0) -> None:
+        """Take new values and factorise. Fixed dofs get `diagonal`, a typical entry's size."""
+        if self._fixed.size:
+            values = np.concatenate([values, np.full(self._fixed.size, diagonal)])
+        self._matrix.setValuesCOO(values)
+        self._ksp.setOperators(self._matrix)
+        try:
+            self._ksp.setUp()
+        except PETSc.Error as error:
+            raise ConvergenceError(f"The {self._role} solver's set-up failed: {error}") from error
+
+    def solve(self, rhs: Array, *, transpose: bool = False) -> Array:
+        """The solution for the owned entries `rhs`."""
+        self._rhs[:] = rhs
+        self._rhs[self._fixed] = 0
+        self._b.stateIncrease()
+        if transpose and not self._symmetric:
+            self._ksp.solveTranspose(self._b, self._x)
+        else:
+            self._ksp.solve(self._b, self._x)
+        if (reason := self._ksp.getConvergedReason()) < 0:
+            raise ConvergenceError(
+                f"The {self._role} solver did not converge ({_REASONS.get(reason, reason)}). "
+                "Check that the problem has one solution, or pass other petsc_options."
+            )
+        solution = self._solution.copy()
+        solution[self._fixed] = 0
+        return solution
+
+
+def configure(solver: PETSc.KSP | PETSc.SNES, options: Options) -> None:
+    """Apply `options` under a prefix of the solver's own, where they stay: some are read late."""
+    prefix = f"learnreg{next(_serial_numbers)}_"
+    database = PETSc.Options(prefix)
+    for key, value in options.items():
+        database[key] = value
+    solver.setOptionsPrefix(prefix)
+    try:
+        solver.setFromOptions()
+    except PETSc.Error as error:
+        raise InputError(f"PETSc rejects the options {dict(options)}: {error}") from error
+
+
+def merge_options(defaults: Options, role: str, given: Options | None = None) -> Options:
+    """The user's options, from the call and from PETSc's database, over our `defaults`."""
+    chosen = {**(given or {}), **PETSc.Options(f"{role}_").getAll()}
+    if chosen.get("pc_type", defaults["pc_type"]) == defaults["pc_type"]:
+        return {**defaults, **chosen}
+    # Our other choices were made for another preconditioner.
+    if chosen["pc_type"] in ("lu", "cholesky"):
+        return {"ksp_type": "preonly", **_MUMPS, **chosen}
+    return {"ksp_type": "gmres", **_MULTIGRID, **chosen}

@@ -1,0 +1,8 @@
+"""Ready-made PDEs."""
+
+# The DOLFINx wheel needs MPI loaded first.
+from mpi4py import MPI  # noqa: F401
+
+from learnreg_fem.models.diffusion import conductivity
+
+__all__ = ["conductivity"]

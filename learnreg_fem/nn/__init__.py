@@ -1,0 +1,1 @@
+"""The NumPy MLP and its derivatives."""

@@ -1,0 +1,1 @@
+"""The MLP regularizer, classical terms, and densities on a mesh."""

@@ -1,0 +1,248 @@
+"""The learned regularizer for fields: an MLP as an energy density of local features."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from learnreg_fem._errors import InputError
+from learnreg_fem._types import Array, Operator
+from learnreg_fem.fem.dofs import add_up
+from learnreg_fem.fem.space import CoefficientSpace
+from learnreg_fem.fem.stencil import stencil_of
+from learnreg_fem.nn.mlp import MLP
+from learnreg_fem.regularizers.base import Examples, Expansion, Regularizer
+from learnreg_fem.regularizers.classical import TV
+from learnreg_fem.regularizers.features import Channel
+from learnreg_fem.regularizers.slope import tension_of
+
+
+class Density(Regularizer):
+    """`TV` plus the mean over the domain of φ(w; features), where φ has the `hidden` widths.
+
+    The features are each coefficient's value and slope, as it is and smoothed over each of
+    `lengths`, given in units of the examples' typical length. `directional` adds the slopes along
+    the axes, for layered media, and `position` the coordinates. With `convex`, the regularizer is
+    convex in m for all weights.
+
+    Training first tunes `TV`, unless `start` is a tuned one. It stays as `precursor`.
+    """
+
+    kind = "density"
+    precursor: TV
+
+    def __init__(
+        self,
+        space: CoefficientSpace,
+        hidden: Sequence[int] = (16,),
+        *,
+        lengths: Sequence[float] = (0.3, 0.8),
+        directional: bool = False,
+        position: bool = False,
+        convex: bool = False,
+        start: TV | None = None,
+        seed: int = 0,
+    ) -> None:
+        if not space.is_field:
+            raise InputError(
+                f"A density needs a P1 or DG0 field, not a {space.kind!r} space. "
+                "Use the network regularizer."
+            )
+        if not hidden or not all(0 < length < np.inf for length in lengths):
+            raise InputError(
+                f"A density needs a hidden layer and positive lengths, not {hidden} and {lengths}."
+            )
+        if start is not None and not (isinstance(start, TV) and start.space is space):
+            raise InputError("start must be a TV regularizer on the same space.")
+        super().__init__(
+            space,
+            hidden=[int(width) for width in hidden],
+            lengths=[float(length) for length in lengths],
+            directional=directional,
+            position=position,
+            convex=convex,
+            seed=seed,
+        )
+        self.precursor = start or TV(space)
+        coordinates = range(space.domain.mesh.geometry.dim)
+        # Each channel's coefficient, smoothing length, and the axes of its slopes.
+        self._channels: list[tuple[int, float, list[int | None]]] = [
+            (index, length, [None, *(coordinates if directional and not length else ())])
+            for index in range(len(space.names))
+            for length in (0.0, *lengths)
+        ]
+        self._is_slope = np.array(
+            [i > 0 for *_, axes in self._channels for i in range(1 + len(axes))]
+        )
+        widths = (len(self._is_slope) + position * len(coordinates), *hidden, 1)
+        self._mlp = MLP(widths, activation="softplus" if convex else "tanh", seed=seed)
+        self._squared = self._positive_entries()
+        self.weights = np.concatenate([self.precursor.weights, self._initial_weights()])
+
+    def profile(self, values: Array, slopes: Array, coefficient: int = 0) -> Array:
+        """The whole energy density where m has these `values` and `slopes` at all lengths.
+
+        For pictures. Other coefficients are flat at their centres; the position is the middle.
+        """
+        scales, classical = self.precursor._require_scales(), self._classical()
+        values, slopes = np.broadcast_arrays(values, slopes)
+        centres, strengths = classical._parameters()
+        features = np.zeros((values.size, self._mlp.widths[0]))
+        column = 0
+        for index, _, axes in self._channels:
+            own, smoothing = index == coefficient, classical._smoothing()[index]
+            features[:, column] = own * (values.ravel() - scales["centre"][index])
+            for column, axis in enumerate(axes, start=column + 1):  # noqa: B020
+                part = 1 if axis is None else 1 / np.sqrt(len(axes) - 1)
+                features[:, column] = np.hypot(own * part * slopes.ravel(), smoothing)
+            column += 1
+        features[:, :column] /= self._feature_units()
+        smoothed = np.hypot(slopes, classical._smoothing()[coefficient])
+        terms = [(values - centres[coefficient]) ** 2 / 2, slopes**2 / 2, smoothed]
+        learned = self._require_scales()["gain"] * self._network().at(features).value
+        return np.tensordot(strengths[coefficient], terms, 1) + learned.reshape(values.shape)
+
+    @property
+    def _is_convex(self) -> bool:
+        return bool(self._settings["convex"])
+
+    def _calibrated(self, examples: Examples) -> Self:
+        scales = self.precursor._require_scales()
+        amplitude, slope = scales["amplitude"], scales["amplitude"] / scales["length"]
+        # A unit of φ costs as much as the tuned terms charge for a typical feature.
+        typical = np.array([amplitude**2 / 2, slope**2 / 2, slope]).T
+        gain = np.mean((self.precursor._parameters()[1] * typical).sum(axis=1))
+        weights = np.concatenate([self.precursor.weights, self._split()[1]])
+        box = self.space.domain.bounding_box
+        return self._replace(weights=weights, _scales={"gain": np.array(gain), "box": box})
+
+    def _expand(self, m: Array, previous: Any) -> Expansion:
+        return DensityExpansion(self, m, previous)
+
+    def _split(self) -> list[Array]:
+        return np.split(self.weights, [self.precursor.weights.size])
+
+    def _classical(self) -> TV:
+        return self.precursor._replace(weights=self._split()[0])
+
+    def _network(self) -> MLP:
+        weights = self._split()[1]
+        return self._mlp.with_weights(np.where(self._squared, weights**2, weights))
+
+    def _feature_units(self) -> Array:
+        scales = self.precursor._require_scales()
+        owners = [index for index, _, axes in self._channels for _ in range(1 + len(axes))]
+        return scales["amplitude"][owners] / np.where(self._is_slope, scales["length"][owners], 1)
+
+    @cached_property
+    def _positions(self) -> Array:
+        if not self._settings["position"]:
+            return np.zeros((0, self.space._shape[1]))
+        low, high = self._require_scales()["box"]
+        return ((2 * self.space.points - low - high) / (high - low).max()).T
+
+    def _positive_entries(self) -> Array:
+        """Slopes are convex in m, so φ is if it is convex and does not fall with any of them."""
+        marks = self._mlp.with_weights(np.zeros(self._mlp.weights.size, dtype=bool))
+        if self._is_convex:
+            marks.layers[0][0][:, : len(self._is_slope)] = self._is_slope
+            for matrix, _ in marks.layers[1:]:
+                matrix[:] = True
+        return marks.weights
+
+    def _initial_weights(self) -> Array:
+        """A network that adds next to nothing, so that training starts from the tuned terms."""
+        mlp = self._mlp.with_weights(self._mlp.weights.copy())
+        for array in mlp.layers[0]:
+            array *= 2
+        mlp.layers[-1][0][:] = 0.03 if self._is_convex else 0
+        return mlp.weights
+
+
+class DensityExpansion(Expansion):
+    """The classical terms' expansion, plus the chain rule through φ and the channels."""
+
+    def __init__(self, owner: Density, m: Array, previous: "DensityExpansion | None") -> None:
+        self._owner, self._space, self._stencil = owner, owner.space, stencil_of(owner.space)
+        self._gain = float(owner._require_scales()["gain"])
+        self._classical = owner._classical()._expand(m, previous and previous._classical)
+        scales, rows = owner.precursor._require_scales(), m.reshape(self._space._shape)
+        self._channels: list[Channel] = [
+            Channel(
+                self._stencil,
+                rows[index] - scales["centre"][index],
+                float(length * scales["length"][index]),
+                axes,
+                self._classical.parts[index].smoothing,
+                previous and previous._channels[number],
+                None if length else self._classical.parts[index].slope,
+            )
+            for number, (index, length, axes) in enumerate(owner._channels)
+        ]
+        self._units = owner._feature_units()[:, None]
+        features = np.array([row for channel in self._channels for row in channel.features])
+        self._network = owner._network().at(np.vstack([features / self._units, owner._positions]).T)
+        learned = add_up(self._space.comm, self._stencil.volumes @ self._network.value)
+        self.value = self._classical.value + self._gain * float(learned)
+
+    @cached_property
+    def gradient(self) -> Array:
+        densities = self._gain / self._units * self._network.gradient.T[: len(self._units)]
+        gradient = self._classical.gradient.reshape(self._space._shape).copy()
+        for index, channel, rows in self._each_channel():
+            gradient[index] += channel.gradient(densities[rows])
+        return gradient.ravel()
+
+    def hessian_action(self, direction: Array) -> Array:
+        changes = self._changes(direction)
+        densities = np.einsum("ijn,jn->in", self._hessian, changes)
+        action = self._classical.hessian_action(direction).reshape(self._space._shape)
+        for index, channel, rows in self._each_channel():
+            action[index] += channel.hessian_action(changes[rows.start], densities[rows])
+        return action.ravel()
+
+    def weight_gradient(self, multiplier: Array) -> Array:
+        owner = self._owner
+        changes = self._gain * self._stencil.volumes * self._changes(multiplier) / self._units
+        share = self._network.weight_gradient(np.vstack([changes, 0 * owner._positions]).T)
+        learned = add_up(self._space.comm, share) * np.where(
+            owner._squared, 2 * owner._split()[1], 1
+        )
+        return np.concatenate([self._classical.weight_gradient(multiplier), learned])
+
+    def preconditioner(self, diagonal: Array) -> Operator:
+        rows_of = diagonal.reshape(self._space._shape).copy()
+        for index, channel, rows in self._each_channel():
+            if channel.slopes[0] is self._classical.parts[index].slope:
+                bend = np.maximum(self._hessian[rows.start, rows.start], 0)
+                rows_of[index] += self._stencil.volumes * bend
+        return self._classical.preconditioner(rows_of.ravel())
+
+    @cached_property
+    def _hessian(self) -> Array:
+        """φ's Hessian in the features, of shape (features, features, nodes)."""
+        count = len(self._units)
+        hessian = np.moveaxis(self._network.hessian()[:, :count, :count], 0, -1)
+        hessian = np.ascontiguousarray(hessian) * (
+            self._gain / (self._units * self._units[:, None])
+        )
+        self.gradient  # noqa: B018  (it sets the channels' tensions)
+        for index, channel, rows in self._each_channel():
+            part = self._classical.parts[index]
+            if channel.slopes[0] is part.slope:
+                bend = np.maximum(hessian[rows.start + 1, rows.start + 1], 0)
+                part.tension, part.stiffening = channel.tensions[0], tension_of(self._stencil, bend)
+        return hessian
+
+    def _changes(self, direction: Array) -> Array:
+        rows = direction.reshape(self._space._shape)
+        return np.array(
+            [c for i, channel, _ in self._each_channel() for c in channel.changes(rows[i])]
+        )
+
+    def _each_channel(self) -> Iterator[tuple[int, Channel, slice]]:
+        """Each channel, with its coefficient and its rows among the features."""
+        start = 0
+        for (index, _, axes), channel in zip(self._owner._channels, self._channels, strict=True):
+            yield index, channel, slice(start, start := start + 1 + len(axes))
