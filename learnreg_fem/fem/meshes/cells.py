@@ -68,7 +68,10 @@ class Block:
 
     def positions(self, points: Array, reference: Array) -> Array:
         """Where each cell puts the `reference` points, of shape (cells, points, coordinates)."""
-        return self.basis(reference)[0] @ points[self.nodes]
+        weights = self.basis(reference)[0]
+        # With exact zeros and ones, a node that stays keeps its coordinates to the last bit.
+        exact = np.where(np.abs(weights - weights.round()) < 1e-12, weights.round(), weights)
+        return exact @ points[self.nodes]
 
     def basis(self, reference: Array, derivatives: int = 0) -> Array:
         """The shape functions at reference points, of shape (derivatives, points, nodes)."""
@@ -115,7 +118,7 @@ def node_order(shape: str, count: int, convention: str) -> Array:
 def unsupported(kind: str) -> InputError:
     return InputError(
         f"It has cells of an unsupported type ({kind}). Mesh with lines, triangles, "
-        "quadrilaterals, tetrahedra or hexahedra of order 1 or 2, or complete ones of order 3."
+        "quadrilaterals, tetrahedra or hexahedra of order 1 or 2."
     )
 
 

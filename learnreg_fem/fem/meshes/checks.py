@@ -6,7 +6,7 @@ import numpy as np
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
 from learnreg_fem.fem.meshes.cells import Block
-from learnreg_fem.fem.meshes.data import MeshData, distinct_rows, facets
+from learnreg_fem.fem.meshes.data import MeshData, distinct_rows, joined
 
 MAX_CELLS = 20_000_000
 # Beyond this, the squared volume of a cell overflows.
@@ -51,12 +51,19 @@ def check_cells(data: MeshData) -> None:
             f"{empty.sum()} of its cells are degenerate, with no {size}, {where(cells[empty])}. "
             "Remove them or mesh again."
         )
-    ((sides, neighbours),) = facets([cells])
+    (every_side,) = joined(cells.entities(cells.dimension - 1))
+    first, which = distinct_rows(np.sort(every_side.nodes, axis=1))
+    sides, neighbours = every_side[first], np.bincount(which)
     if (branching := neighbours > 2).any():
         raise InputError(
             f"More than two cells meet at {branching.sum()} of its facets, "
             f"{where(sides[branching])}. Remove overlapping cells and branches. From Gmsh, a solid "
             "needs a 3D mesh and a physical volume."
+        )
+    if (doubled := _joined_twice(which, len(cells.nodes))).size:
+        raise InputError(
+            f"{doubled.size} pairs of its cells share more than one facet, "
+            f"{where(cells[doubled])}. Merge each pair into one cell, or mesh again."
         )
     if folded.any():
         data.notes.append(
@@ -69,6 +76,15 @@ def check_cells(data: MeshData) -> None:
             f"{twins} of its nodes lie on top of others, so the cells there are not joined. Unless "
             "that is a crack, merge the nodes (in Gmsh, with BooleanFragments or Coherence Mesh)."
         )
+
+
+def _joined_twice(facets: Array, count: int) -> Array:
+    """One cell of each pair with two facets in common, from the facet at each side of each cell."""
+    order = np.argsort(facets)
+    cells = order % count
+    pairs = np.column_stack([cells[:-1], cells[1:]])[np.diff(facets[order]) == 0]
+    first, which = distinct_rows(np.sort(pairs, axis=1))
+    return pairs[first[np.bincount(which) > 1], 0]
 
 
 def _empty_and_folded(cells: Block, points: Array) -> Array:

@@ -12,8 +12,8 @@ from learnreg_fem.fem.meshes.data import MeshData, distinct_rows, joined
 # A rule yields cells, the shape of their pieces, and the pieces' corners in the reference cell.
 type Rule = Callable[[Block, Array], Iterator[tuple[Block, str, Array]]]
 
-# Every weight of a corner in a new node is a multiple of 1 / 6³, up to degree 3.
-_WEIGHT_STEPS = 216
+# Every weight of a corner in a new node is a multiple of 1 / 12³, up to degree 3.
+_WEIGHT_STEPS = 12**3
 
 
 def subdivide(data: MeshData, rule: Rule, degree: int) -> MeshData:

@@ -38,9 +38,9 @@ def _of_one_type(data: MeshData) -> MeshData:
     collapsed = any(b.shape not in SIMPLICES and repeats(b.corners).any() for b in data.blocks)
     irregular = collapsed or bool(shapes & {"prism", "pyramid"})
     if len(shapes) == 1 and not irregular:
-        if len(data.blocks) == 1 and not data.blocks[0].serendipity:
-            return data
-        return subdivide(data, whole, degree)
+        # Curved cells get new nodes. That completes serendipity cells, and joins neighbours that
+        # disagree on the node of an edge, on which DOLFINx would crash.
+        return data if degree == 1 else subdivide(data, whole, degree)
     kinds = ", ".join(f"{len(block.nodes)} {block.shape}" for block in data.blocks)
     note = (
         f"Its cells ({kinds}{', some collapsed' if collapsed else ''}) were split into "

@@ -15,7 +15,7 @@ from learnreg_fem.fem.domain import Domain
 from learnreg_fem.fem.meshes.cells import node_order
 from learnreg_fem.fem.meshes.collect import Collector
 from learnreg_fem.fem.meshes.data import MeshData
-from learnreg_fem.fem.meshes.formats.vtk import TYPES
+from learnreg_fem.fem.meshes.formats.vtk_cells import TYPES
 
 _VTK_NUMBERS = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 
@@ -42,8 +42,8 @@ def _document(data: MeshData, arrays: Mapping[str, tuple[Array, bool]]) -> Eleme
     root = Element(
         "VTKFile",
         type="UnstructuredGrid",
-        # Older versions order the nodes of curved hexahedra differently; meshio reads no newer.
-        version="2.2" if cells.shape == "hexahedron" and cells.degree > 1 else "1.0",
+        # Older versions order the nodes of cubic hexahedra differently; meshio reads no newer.
+        version="2.2" if cells.shape == "hexahedron" and cells.degree > 2 else "1.0",
         byte_order="LittleEndian",
         header_type="UInt64",
         compressor="vtkZLibDataCompressor",
@@ -57,7 +57,8 @@ def _document(data: MeshData, arrays: Mapping[str, tuple[Array, bool]]) -> Eleme
     in_vtk_order = cells.nodes[:, np.argsort(node_order(cells.shape, width, "vtk"))]
     _add(table, "connectivity", in_vtk_order.ravel())
     _add(table, "offsets", width * np.arange(1, count + 1))
-    _add(table, "types", np.full(count, TYPES[cells.shape][-(cells.degree > 1)], dtype=np.uint8))
+    kind = TYPES[cells.shape][(0, -2, -1)[cells.degree - 1]]
+    _add(table, "types", np.full(count, kind, dtype=np.uint8))
     on_points, on_cells = SubElement(piece, "PointData"), SubElement(piece, "CellData")
     for name, (values, nodal) in arrays.items():
         values = _in_3d(values) if values.shape[1] == 2 else values

@@ -18,7 +18,7 @@ from learnreg_fem.fem.meshes.cells import Block
 from learnreg_fem.fem.meshes.checks import check_size
 from learnreg_fem.fem.meshes.data import Labels, MeshData, Tagged, among, facets, highest, joined
 from learnreg_fem.fem.meshes.formats.abaqus_elements import abaqus_block, element_type, side
-from learnreg_fem.fem.meshes.formats.keywords import Keyword, read_keywords
+from learnreg_fem.fem.meshes.formats.keywords import Keyword, ends_within_data, read_keywords
 from learnreg_fem.fem.meshes.formats.numbers import integers
 
 # Each instance numbers its nodes and elements anew, so its labels move by a multiple of this.
@@ -41,7 +41,10 @@ def read_abaqus(path: Path) -> MeshData:
     if not model.instances:
         for name, body in parts.items():
             model.add_instance(name, body, np.empty(0))
-    return model.mesh()
+    data = model.mesh()
+    if ends_within_data(path):
+        data.notes.append("Its last line has no end, so it may be truncated. Check the cell count.")
+    return data
 
 
 def _until(keywords: Iterator[Keyword], section: str) -> list[Keyword]:
@@ -167,7 +170,8 @@ class _Model:
 
     def _on_boundary(self, chosen: Array) -> list[Block]:
         """The boundary facets between the chosen nodes, or if there are none, those nodes."""
-        if chosen.all():
+        # A set of all nodes says nothing about the boundary.
+        if all(chosen[block.nodes].all() for block in highest(self._blocks)):
             return []
         sides = joined(block[chosen[block.nodes].all(axis=1)] for block in self._boundary)
         return sides or joined([Block("point", np.flatnonzero(chosen)[:, None])])

@@ -37,6 +37,12 @@ def read_keywords(path: Path) -> list[Keyword]:
     return keywords
 
 
+def ends_within_data(path: Path) -> bool:
+    """The format has no closing mark, so this is the only sign of a file cut short."""
+    last = path.read_bytes().rpartition(b"\n")[2].strip()
+    return bool(last) and not last.startswith(b"*")
+
+
 def _lines(path: Path, seen: set[Path]) -> Iterator[str]:
     if path.resolve() in seen:
         raise InputError(f"It includes {path.name} more than once. Remove the repeated *INCLUDE.")

@@ -21,7 +21,7 @@ from learnreg_fem.fem.meshes.cells import Block
 from learnreg_fem.fem.meshes.data import distinct_rows
 from learnreg_fem.fem.meshes.formats.grid import Grid
 from learnreg_fem.fem.meshes.formats.numbers import ByteOrder, check_bytes, integers, parse
-from learnreg_fem.fem.meshes.formats.vtk import vtk_block
+from learnreg_fem.fem.meshes.formats.vtk_cells import vtk_cells
 
 _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
     "vtkZLibDataCompressor": zlib.decompressobj,
@@ -64,14 +64,7 @@ class _File:
         if count := int(piece.get("NumberOfCells", 0)):
             table = {name: integers(values).ravel() for name, values in section("Cells").items()}
             ends, types = table["offsets"].reshape(count), table["types"].reshape(count)
-            kinds = np.column_stack([types, np.diff(ends, prepend=0)])
-            first, which = distinct_rows(kinds)
-            for number, (kind, width) in enumerate(kinds[first].tolist()):
-                rows = np.flatnonzero(which == number)
-                if not 0 < width * len(rows) <= len(table["connectivity"]):
-                    raise ValueError("its offsets do not match its connectivity")
-                nodes = table["connectivity"][ends[rows, None] + np.arange(-width, 0)]
-                cells.append((vtk_block(kind, nodes), rows))
+            cells = vtk_cells(types, ends, table["connectivity"])
         return Grid(points, cells, section("PointData"), section("CellData"))
 
     def _type(self, name: str) -> np.dtype[Any]:
