@@ -104,8 +104,16 @@ class KrylovCurvature:
 
     @cached_property
     def _preconditioner(self) -> Operator:
+        point, space = self._point, self._space
         # A huge diagonal takes a held unknown out of the matrix without changing its pattern.
-        return self._point.expansion.preconditioner(np.where(self._free, 1, 1e12) * self._mass)
+        local = point.expansion.preconditioner(np.where(self._free, 1, 1e12) * self._mass)
+        # Data often say nothing about a coefficient's mean, so `level` is far too high for it, and
+        # CG would stop without noticing. Constants therefore get their true curvature.
+        constants = np.repeat(np.eye(len(space.names)), space._shape[1], axis=1) * self._free
+        bends = [abs(space._dot(z, point.hessian_action(z))) for z in constants]
+        floors = [1e-9 * space._dot(z, self._mass * z) or 1.0 for z in constants]
+        scaled = constants / np.maximum(bends, floors)[:, None]
+        return lambda residual: local(residual) + space._dots(residual, *constants) @ scaled
 
     def _first_level(self) -> float:
         point, space = self._point, self._space

@@ -113,7 +113,10 @@ class Density(Regularizer):
         # A unit of φ costs as much as the tuned terms charge for a typical feature.
         typical = np.array([amplitude**2 / 2, slope**2 / 2, slope]).T
         gain = np.mean((self.precursor._parameters()[1] * typical).sum(axis=1))
-        weights = np.concatenate([self.precursor.weights, self._split()[1]])
+        # Tuning may leave next to no L² term, and then nothing resists the first tilt of φ.
+        classical = self.precursor.weights.reshape(len(amplitude), -1).copy()
+        classical[:, 1] = np.maximum(classical[:, 1], 0)
+        weights = np.concatenate([classical.ravel(), self._split()[1]])
         box = self.space.domain.bounding_box
         return self._replace(weights=weights, _scales={"gain": np.array(gain), "box": box})
 
