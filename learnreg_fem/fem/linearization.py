@@ -22,6 +22,7 @@ from learnreg_fem.fem.assembly import MatrixAssembler
 from learnreg_fem.fem.data import DataTerm
 from learnreg_fem.fem.loads import DiscreteLoad
 from learnreg_fem.fem.observations import Observation
+from learnreg_fem.fem.products import product
 
 
 class _Coupling:
@@ -37,12 +38,12 @@ class _Coupling:
 
     def add(self, dm: Sequence[Array], out: Array) -> Array:
         for i, matrix, _ in self._blocks:
-            out += matrix @ dm[i]
+            product(matrix, dm[i], out)
         return out
 
     def add_transposed(self, x: Array, out: Array) -> None:
         for i, _, transpose in self._blocks:
-            out[i] += transpose @ x
+            product(transpose, x, out[i])
 
 
 class Linearization:
@@ -90,23 +91,22 @@ class Linearization:
         for k, reading in enumerate(self._readings):
             rhs = dofs.collect(self._f_m[k].add(dm, np.zeros(dofs.local)))
             tangents.append(dofs.extend(self._jacobians[k].solve(-rhs)))
-            dz.append(
-                self._observation._complete(self._z_m[k].add(dm, reading.by_state @ tangents[k]))
-            )
+            share = self._z_m[k].add(dm, product(reading.by_state, tangents[k]))
+            dz.append(self._observation._complete(share))
         weighted = self._data.weigh(np.array(dz))
         for k, reading in enumerate(self._readings):
-            rhs = reading.by_state_transpose @ weighted[k]
+            rhs = product(reading.by_state_transpose, weighted[k])
             if not gauss_newton:
                 l_yy, l_ym = self._second[0][k]
                 l_ym.add(dm, rhs)
                 l_ym.add_transposed(tangents[k], out)
                 if l_yy is not None:
-                    rhs += l_yy @ tangents[k]
+                    product(l_yy, tangents[k], rhs)
             self._f_m[k].add_transposed(self._solve_adjoint(k, rhs), out)
             self._z_m[k].add_transposed(weighted[k], out)
         if not gauss_newton:
             for (i, j), l_mm in self._second[1].items():
-                out[i] += l_mm @ dm[j]
+                product(l_mm, dm[j], out[i])
         return self._space._collect(out)
 
     def _solve_adjoint(self, k: int, rhs: Array) -> Array:

@@ -34,8 +34,8 @@ class Places:
         values = space.element.basix_element.tabulate(0, self.reference)[0, :, :, 0]
         rows = np.broadcast_to(self.rows[:, None], values.shape)
         keep = np.abs(values) > 1e-13
-        columns = space.dofmap.list[self.cells]
-        return sparse.csr_array((values[keep], (rows[keep], columns[keep])), shape=shape)
+        entries = (rows[keep].astype(np.int32), space.dofmap.list[self.cells][keep])
+        return sparse.csr_array((values[keep], entries), shape=shape)
 
 
 def locate(domain: Domain, points: Array) -> Places:

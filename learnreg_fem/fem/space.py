@@ -16,6 +16,7 @@ from learnreg_fem._types import Array
 from learnreg_fem.fem.assembly import MatrixAssembler
 from learnreg_fem.fem.dofs import Dofs, Numbering, add_up, node_keys
 from learnreg_fem.fem.domain import Domain, GroupKey
+from learnreg_fem.fem.products import product
 
 type Values = float | Array | Callable[[Array], Any] | Sequence[Any] | Mapping[str, Any]
 
@@ -170,7 +171,7 @@ class CoefficientSpace:
         if not self.is_field:
             return self._lumped * m
         rows = zip(self._balance, self._extend(m), strict=True)
-        return self._collect([weight * (self._mass @ row) for weight, row in rows])
+        return self._collect([weight * product(self._mass, row) for weight, row in rows])
 
     def _noise(self, rng: np.random.Generator) -> Array:
         """Random signs that do not depend on the partition."""
@@ -180,13 +181,13 @@ class CoefficientSpace:
         """Each coefficient's local dofs in `function_space`."""
         if self.is_field:
             return [self._dofs.extend(row) for row in m.reshape(self._shape)]
-        return [self._indicators @ row for row in m.reshape(self._shape)]
+        return [product(self._indicators, row) for row in m.reshape(self._shape)]
 
     def _collect(self, rows: Sequence[Array]) -> Array:
         """The transpose of `_extend`, summed over the ranks."""
         if self.is_field:
             return np.concatenate([self._dofs.collect(row) for row in rows])
-        return self._dofs.sum(np.concatenate([self._summation @ row for row in rows]))
+        return self._dofs.sum(np.concatenate([product(self._summation, row) for row in rows]))
 
     def _find_regions(self, keys: Sequence[GroupKey] | None) -> sparse.csr_array:
         domain = self.domain

@@ -10,6 +10,7 @@ from scipy import sparse
 from learnreg_fem._errors import InputError, require_choice
 from learnreg_fem._types import Array, Operator
 from learnreg_fem.fem.dofs import add_up
+from learnreg_fem.fem.products import product
 from learnreg_fem.fem.space import CoefficientSpace
 from learnreg_fem.fem.stencil import stencil_of
 from learnreg_fem.regularizers.base import Examples, Expansion, Regularizer
@@ -209,7 +210,7 @@ class Terms:
         if len(self.strengths) == 1:
             return self.strengths[0] * self._volumes * direction
         dofs = self._stencil.dofs
-        return dofs.collect(self._matrix @ dofs.extend(direction))
+        return dofs.collect(product(self._matrix, dofs.extend(direction)))
 
     def preconditioner(self, slot: int, diagonal: Array) -> Operator:
         """The inverse of the Hessian's positive part plus `diagonal`."""

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from learnreg_fem._types import Array
+from learnreg_fem.fem.products import product
 from learnreg_fem.fem.stencil import Stencil
 from learnreg_fem.regularizers.slope import Slope, tension_of
 
@@ -63,7 +64,7 @@ class Channel:
             s.nodal_pull(density) for s, density in zip(self.slopes, densities[1:], strict=True)
         ]
         if self._curvature is not None:
-            pulls.append(self._curvature @ self._stencil.dofs.extend(change))
+            pulls.append(product(self._curvature, self._stencil.dofs.extend(change)))
         return self._back(densities[0], pulls)
 
     @cached_property

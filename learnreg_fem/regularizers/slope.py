@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from learnreg_fem._types import Array
+from learnreg_fem.fem.products import product
 from learnreg_fem.fem.stencil import Stencil
 
 
@@ -70,11 +71,11 @@ class Slope:
 
     def nodal_change(self, dx: Array) -> Array:
         """The derivative of `nodal` along `dx`, given on the local dofs."""
-        return self._stencil.dofs.collect(self._jacobian[0] @ dx) / self._stencil.volumes
+        return self._stencil.dofs.collect(product(self._jacobian[0], dx)) / self._stencil.volumes
 
     def nodal_pull(self, density: Array) -> Array:
         """The derivative of Σ volume·density·nodal, on the local dofs."""
-        return self._jacobian[1] @ self._stencil.dofs.extend(density)
+        return product(self._jacobian[1], self._stencil.dofs.extend(density))
 
     @cached_property
     def _jacobian(self) -> tuple[sparse.sparray, sparse.sparray]:
