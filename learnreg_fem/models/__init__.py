@@ -3,6 +3,7 @@
 # The DOLFINx wheel needs MPI loaded first.
 from mpi4py import MPI  # noqa: F401
 
-from learnreg_fem.models.diffusion import conductivity
+from learnreg_fem.models.diffusion import conductivity, darcy, diffusion_reaction
+from learnreg_fem.models.solids import elasticity
 
-__all__ = ["conductivity"]
+__all__ = ["conductivity", "darcy", "diffusion_reaction", "elasticity"]
