@@ -22,6 +22,14 @@ class Misfit(pyadjoint.ReducedFunctional):
     `readings` are laid out as `observation.predict` returns them, and NaN marks a missing one.
     `sigma` is one noise level, or one per reading. Calls take the unknowns m as an array or as
     the control's type; derivatives come as the control's type, which holds an `array`.
+
+    `reference` holds the readings of a specimen whose coefficient is the space's initial value.
+    Changes from it are then fitted, so that errors common to both recordings cancel.
+
+    `nuisance` lists errors of known shape, each laid out like the readings: `[reference]` allows
+    for a drift in gain. Whatever sum of them fits best is taken off the residual. Where
+    `nuisance_sigma` gives a term's typical amount, an amount a costs ½ (a / nuisance_sigma)²,
+    which makes the term correlated noise.
     """
 
     def __init__(
@@ -31,15 +39,18 @@ class Misfit(pyadjoint.ReducedFunctional):
         readings: Array,
         *,
         sigma: float | Array | None = None,
+        reference: Array | None = None,
+        nuisance: Sequence[Array] | Array = (),
+        nuisance_sigma: float | Sequence[float] | Array | None = None,
     ) -> None:
         if isinstance(loads, Load) or not loads:
             raise InputError("loads must be a list of at least one Load.")
         self.observation, self.space = observation, observation.model.space
-        data = DataTerm(observation, len(loads), readings, sigma)
+        data = DataTerm(observation, loads, readings, sigma, reference, nuisance, nuisance_sigma)
         control, value = Vector(self.space, self.space.start), AdjFloat(np.nan)
         # A private tape leaves the user's as it was.
         with pyadjoint.set_working_tape(pyadjoint.Tape()) as tape:
-            self._block = MisfitBlock(observation, loads, data)
+            self._block = MisfitBlock(observation, data.solved, data)
             self._block.add_dependency(control)
             tape.add_block(self._block)
             self._block.add_output(value.create_block_variable())
@@ -52,11 +63,18 @@ class Misfit(pyadjoint.ReducedFunctional):
         """The Hessian action at the point last evaluated."""
         if self._block.get_outputs()[0].adj_value is None:
             self.derivative()
-        return super().hessian(self._wrap(m_dot), *args, **options)
+        # A tape of one block needs no tangent sweep.
+        self.controls[0].tlm_value = m_dot = self._wrap(
+            m_dot[0] if isinstance(m_dot, list | tuple) else m_dot
+        )
+        return super().hessian(m_dot, *args, **{"evaluate_tlm": False} | options)
 
     def predicted(self, m: Array) -> Array:
-        """The readings that the unknowns `m` give, laid out like the measured ones."""
-        predicted = self._block.at(Vector(self.space, m)).predicted
+        """The readings that the unknowns `m` give, to be compared with the measured ones.
+
+        They include the reference's offset from the model, and the best nuisance terms.
+        """
+        predicted = self._block.data.fitted(self._block.at(Vector(self.space, m)).predicted)
         return predicted.reshape(len(predicted), *self.observation.shape)
 
     def deviation(self, m: Array) -> float:

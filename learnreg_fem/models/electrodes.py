@@ -1,0 +1,168 @@
+"""Electrical impedance tomography: the complete electrode model and its voltages."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from scipy import linalg, sparse
+from ufl import dot, dx, grad
+
+from learnreg_fem._errors import InputError
+from learnreg_fem._types import Array
+from learnreg_fem.fem.contacts import ContactJacobian, Contacts
+from learnreg_fem.fem.dofs import Numbering
+from learnreg_fem.fem.domain import GroupKey
+from learnreg_fem.fem.loads import DiscreteLoad, Load
+from learnreg_fem.fem.model import Model
+from learnreg_fem.fem.observations import Observation, Reading
+from learnreg_fem.fem.solver import Options
+from learnreg_fem.fem.space import CoefficientSpace, Values
+
+
+class ElectrodeModel(Model):
+    """div(u ∇y) = 0, with y + zₗ u ∂y/∂n = Uₗ and ∫ u ∂y/∂n ds = Iₗ on electrode l.
+
+    `electrodes` are groups of boundary facets, and no current crosses the rest of the boundary.
+    `contact_impedance` is one z, or one for each. The first electrode is the ground of y.
+    """
+
+    def __init__(
+        self,
+        space: CoefficientSpace,
+        electrodes: Sequence[GroupKey],
+        contact_impedance: float | Sequence[float] | Array,
+        *,
+        degree: int = 1,
+        petsc_options: Options | None = None,
+    ) -> None:
+        domain = space.domain
+        if isinstance(electrodes, str) or len(electrodes) < 2:
+            raise InputError(f"electrodes must list two or more groups, not {electrodes!r}.")
+        if len(space.names) != 1:
+            raise InputError(f"The electrode model has one coefficient, not {list(space.names)}.")
+        groups = [domain.group(key, domain.dimension - 1) for key in electrodes]
+        self.electrodes = tuple(group.label for group in groups)
+        z = np.asarray(contact_impedance, dtype=float)
+        if z.shape not in ((), (len(groups),)) or not (np.isfinite(z) & (z > 0)).all():
+            raise InputError(
+                f"contact_impedance is {z}. Give one positive number, or one for each of the "
+                f"{len(groups)} electrodes."
+            )
+        self._currents = fem.Constant(domain.mesh, np.zeros(len(groups)))
+        super().__init__(
+            space,
+            lambda y, v, u: u * dot(grad(y), grad(v)) * dx,
+            state=("Lagrange", degree),
+            parameters={"currents": self._currents},
+            name="electrodes",
+        )
+        self._contacts = Contacts(self._state, groups, np.broadcast_to(z, len(groups)))
+        self._system = ContactJacobian(
+            self._state, self._matrix.pattern, self._contacts, petsc_options
+        )
+
+    def loads(self, currents: Array, names: Sequence[str] | None = None) -> list[Load]:
+        """One load for each row of `currents`, which has the current into each electrode."""
+        currents = self._patterns(currents, "current")
+        names = [f"pattern {k}" for k in range(len(currents))] if names is None else names
+        if len(names) != len(currents):
+            raise InputError(f"There are {len(names)} names for {len(currents)} current patterns.")
+        for name, row in zip(names, currents, strict=True):
+            if abs(row.sum()) > 1e-3 * abs(row).sum():
+                raise InputError(
+                    f"The currents of {name!r} add up to {row.sum():g}. "
+                    "Make them add up to zero: what flows in must flow out."
+                )
+        # Currents that were rounded for a file balance only nearly.
+        currents = currents - currents.mean(axis=1, keepdims=True)
+        return [
+            Load(parameters={"currents": row}, name=name)
+            for name, row in zip(names, currents, strict=True)
+        ]
+
+    def _patterns(self, patterns: Array, what: str) -> Array:
+        patterns, count = np.asarray(patterns, dtype=float), len(self.electrodes)
+        if patterns.shape[1:] != (count,) or not patterns.size:
+            raise InputError(
+                f"The {what} patterns have shape {patterns.shape}. Give a row for each pattern "
+                f"and a column for each of the {count} electrodes."
+            )
+        if (bad := ~np.isfinite(patterns).all(axis=1) | (np.ptp(patterns, axis=1) == 0)).any():
+            raise InputError(
+                f"The {what} pattern in row {np.argmax(bad)} is not finite, or the same on all "
+                "electrodes. Correct it or leave it out."
+            )
+        return patterns
+
+    def _currents_of(self, load: Load) -> Array:
+        others = load.source is not None or load.dirichlet or load.neumann or load.point_sources
+        currents = np.asarray(load.parameters.get("currents", ()))
+        if others or currents.shape != (len(self.electrodes),):
+            raise InputError(
+                f"Load {load.name!r} is not a current pattern of this electrode model. "
+                "Make the loads with its method loads(currents)."
+            )
+        return currents
+
+    def _prepare(self, load: Load) -> DiscreteLoad:
+        force = self._currents_of(load)[1:] @ self._contacts.means[1:]
+        return replace(self._discretize(load), force=self._state.dofs.collect(force))
+
+    def _jacobian(self, load: DiscreteLoad, slot: int) -> Any:
+        return self._system
+
+
+class ElectrodeObservation(Observation):
+    """Each row of `patterns` times the electrodes' potentials, compared by the sum of squares.
+
+    The potentials add up to zero, and by default they are the readings. Every rank holds all
+    readings, and `points` numbers them. Only independent current patterns are solved for.
+    """
+
+    kind = "electrodes"
+    components = ("voltage",)
+    _is_euclidean = True
+
+    def __init__(self, model: ElectrodeModel, patterns: Array | None = None) -> None:
+        if not isinstance(model, ElectrodeModel):
+            raise InputError(f"The model {model.name!r} has no electrodes. Use an ElectrodeModel.")
+        super().__init__(model)
+        self._electrodes = model
+        if patterns is None:
+            patterns = np.eye(len(model.electrodes))
+        patterns = model._patterns(patterns, "measurement")
+        self._patterns = patterns - patterns.mean(axis=1, keepdims=True)
+        self._matrix = sparse.csr_array(self._patterns) @ model._contacts.means
+        self._transpose = self._matrix.T.tocsr()
+        self._comm = MPI.COMM_SELF
+        self.points = np.arange(len(patterns), dtype=float)[:, None]
+        self._numbering = Numbering(self._comm, np.arange(len(patterns)))
+
+    def predict(self, coefficient: Values, loads: Sequence[Load]) -> Array:
+        """The noise-free readings for physical coefficient values."""
+        solved, mixing = self._independent(loads)
+        return mixing @ super().predict(coefficient, solved)
+
+    def _independent(self, loads: Sequence[Load]) -> tuple[list[Load], Array]:
+        """As few of `loads` as span them all, and the matrix that gives all from those."""
+        currents = np.array([self._electrodes._currents_of(load) for load in loads])
+        directions = currents.T / np.linalg.norm(currents, axis=1)
+        triangle, order = linalg.qr(directions, mode="r", pivoting=True)
+        chosen = np.sort(order[: np.sum(abs(np.diag(triangle)) > 1e-10)])
+        return [loads[k] for k in chosen], currents @ np.linalg.pinv(currents[chosen])
+
+    def _read(self) -> Reading:
+        model = self._electrodes
+        drops = self._patterns @ (model._contacts.resistances * model._currents.value)
+        values = self._complete(self._matrix @ model._y.x.array) + drops
+        return Reading(values, self._matrix, self._transpose)
+
+    def _complete(self, share: Array) -> Array:
+        return self.model._state.dofs.sum(share)
+
+    def _weigh(self, residual: Array) -> Array:
+        return residual
