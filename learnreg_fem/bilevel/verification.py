@@ -1,11 +1,12 @@
 """Checks of a model's derivatives against differences of its values."""
 
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from learnreg_fem._errors import ConvergenceError
+from learnreg_fem._errors import ConvergenceError, InputError, LearnregWarning
 from learnreg_fem._threads import one_blas_thread
 from learnreg_fem._types import Array
 from learnreg_fem.bilevel.hypergradient import Sensitivity
@@ -24,6 +25,7 @@ class Verification:
     """Taylor rates, which should be 2 and 3, and two relative errors, which should be tiny.
 
     A rate is infinite where the remainder vanishes, as the second does for a quadratic misfit.
+    The hypergradient rests on the other three, so its error is NaN if one of them fails.
     """
 
     gradient_rate: float
@@ -64,19 +66,21 @@ def verify(
 
     Without a trained `regularizer`, a quadratic one serves. Collective over the mesh's ranks.
     """
+    if regularizer is not None and regularizer.space is not space:
+        raise InputError("The regularizer is on another CoefficientSpace. Give one on `space`.")
     pool, rng = Pool([task], space, space.domain.comm), np.random.default_rng(seed)
     example = pool._example(0)
-    truth = example.truth
+    cost, truth = example.cost(), example.truth
     # Away from the truth, where the second-order terms of the Hessian would vanish.
-    middle = (space.start + truth) / 2 + 0.05 * space._units * space._noise(rng)
-    middle = np.clip(middle, space.lower, space.upper)
-    inward = np.where(middle - space.lower < space.upper - middle, 1, -1) * space._units
-    first, second = (inward * (1 + space._noise(rng) / 2) for _ in range(2))
-    cost = example.cost()
-    actions = [cost.hessian_action(middle, direction) for direction in (first, second)]
-    cross = space._dot(actions[0], second), space._dot(actions[1], first)
-    scale = np.sqrt(space._dot(actions[0], actions[0]) * space._dot(second, second))
-    rates = _taylor_rates(cost, space, middle, first)
+    units = np.minimum(space._units, space.upper - space.lower)
+    m = (space.start + truth) / 2 + 0.05 * units * space._noise(rng)
+    m = np.clip(m, space.lower, space.upper)
+    inward = np.where(m - space.lower < space.upper - m, 1, -1) * units
+    first, second = (inward * (1 + space._noise(rng) * spread) for spread in (0.5, 0.9))
+    asymmetry = _asymmetry(cost, space, m, first, second)
+    result = Verification(*_taylor_rates(cost, space, m, first), asymmetry, 0.0)
+    if not result.passed:
+        return replace(result, hypergradient_error=np.nan)
 
     if regularizer is None or regularizer._scales is None:
         survey = Survey(pool, [0])
@@ -84,32 +88,49 @@ def verify(
         survey.misfit_scale = max(survey.misfit_scale, cost.value(space.start))
         regularizer = (H1 if space.is_field else L2)(space)._calibrated(survey)
     try:
-        error = _hypergradient_error(cost, regularizer, truth, rng)
-    except ConvergenceError:
+        # The minimiser may be the truth itself, and the hypergradient for that target zero.
+        error = _hypergradient_error(cost, regularizer, truth + 0.2 * first, rng)
+    except ConvergenceError as failure:
+        text = f"The hypergradient could not be tested, as a solve failed: {failure}"
+        warnings.warn(text, LearnregWarning, stacklevel=3)
         error = np.inf
-    return Verification(*rates, float(abs(cross[0] - cross[1]) / (scale or 1)), error)
+    return replace(result, hypergradient_error=error)
+
+
+def _asymmetry(cost: Cost, space: CoefficientSpace, m: Array, a: Array, b: Array) -> float:
+    """|⟨Ha, b⟩ − ⟨a, Hb⟩|, as a fraction of its bound by Cauchy and Schwarz."""
+    h_a, h_b = cost.hessian_action(m, a), cost.hessian_action(m, b)
+    bound = np.sqrt(space._dot(h_a, h_a) * space._dot(b, b))
+    return float(abs(space._dot(h_a, b) - space._dot(h_b, a)) / (bound or 1))
 
 
 def _taylor_rates(
     cost: Cost, space: CoefficientSpace, m: Array, direction: Array
 ) -> tuple[float, float]:
+    """The orders of what the first and the second Taylor polynomial leave out."""
     value, slope = cost.value(m), space._dot(cost.gradient(m), direction)
     bend = space._dot(cost.hessian_action(m, direction), direction)
-    steps = 0.02 / 2 ** np.arange(6)
-    values = np.array([cost.value(m + step * direction) for step in steps])
-    linear = values - value - steps * slope
-    noise = 1e-10 * abs(values).max()
+    steps = 0.02 / 2 ** np.arange(8)
+    changes = np.array([cost.value(m + step * direction) for step in steps]) - value
+    # What no smooth curve follows is the error of rounding and of iterative solvers.
+    scatter = abs(changes - np.polynomial.Polynomial.fit(steps, changes, 4)(steps)).max()
+    size = abs(value) + abs(changes).max()
+    noise = float(np.clip(300 * scatter, 1e-11 * size, 1e-6 * size))
+    linear = changes - steps * slope
     return _rate(linear, noise), _rate(linear - steps**2 / 2 * bend, noise)
 
 
 def _rate(remainders: Array, noise: float) -> float:
-    """The order at the shortest steps that rounding has not spoilt."""
-    usable = abs(remainders[abs(remainders) > noise])[-3:]
-    return float(np.log2(usable[:-1] / usable[1:]).mean()) if len(usable) > 1 else np.inf
+    """The order at the shortest steps whose remainders stand out from the `noise`."""
+    clear = np.flatnonzero(abs(remainders) > noise)[-3:]
+    if len(clear) < 2:
+        return np.inf
+    # A remainder may change sign by chance, which spoils one halving. A wrong term spoils all.
+    return float(np.max(-np.diff(np.log2(abs(remainders[clear]))) / np.diff(clear)))
 
 
 def _hypergradient_error(
-    cost: Cost, regularizer: Regularizer, truth: Array, rng: np.random.Generator
+    cost: Cost, regularizer: Regularizer, target: Array, rng: np.random.Generator
 ) -> float:
     space = regularizer.space
 
@@ -121,19 +142,21 @@ def _hypergradient_error(
         return minimum
 
     def loss(weights: Array) -> float:
-        return space.norm(solve(weights, minimum.start).m - truth) ** 2 / 2
+        return space.norm(solve(weights, minimum.start).m - target) ** 2 / 2
 
     minimum = solve(regularizer.weights, cold_start(cost, regularizer)[0])
-    gradient = Sensitivity(minimum).hypergradient(truth, 1e-9)
-    # Half of the direction is the gradient's, so that the slope is not small by chance.
+    gradient = Sensitivity(minimum).hypergradient(target, 1e-9)
+    # Most of the direction is the gradient's, so that the slope is not small by chance.
     direction = rng.normal(size=gradient.size)
-    direction = direction / np.linalg.norm(direction) + 2 * gradient / (
-        np.linalg.norm(gradient) or 1
-    )
+    direction = _unit(direction) + 2 * _unit(gradient)
     slope = gradient @ direction
-    floor = 1e-6 * space.norm(minimum.m - truth) ** 2 or 1.0
+    floor = 1e-6 * space.norm(minimum.m - target) ** 2 or 1.0
     differences = (_central(loss, regularizer.weights, direction, h) for h in (1e-3, 1e-5))
     return min(float(abs(d - slope) / max(abs(d), floor)) for d in differences)
+
+
+def _unit(vector: Array) -> Array:
+    return vector / (np.linalg.norm(vector) or 1)
 
 
 def _central(function: Callable[[Array], float], x: Array, direction: Array, step: float) -> float:

@@ -1,17 +1,22 @@
 """Between a space's flat unknowns and the controls of any pyadjoint program."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pyadjoint
 from dolfinx import fem
+from petsc4py import PETSc
 
-from learnreg_fem._errors import InputError
+from learnreg_fem._errors import ConvergenceError, InputError
 from learnreg_fem._parallel import anywhere
 from learnreg_fem._types import Array
 from learnreg_fem.fem.space import CoefficientSpace
 from learnreg_fem.fem.vector import Vector
+
+# PETSc's codes for a zero pivot (two), a NaN, and a method that did not converge (two).
+_FAILURES = (71, 81, 72, 82, 91)
 
 
 class ControlLayout:
@@ -24,13 +29,15 @@ class ControlLayout:
     def __init__(self, space: CoefficientSpace, controls: Sequence[Any]) -> None:
         self._space, self._controls = space, controls
         self._sizes = [self._size(control) for control in controls]
-        if anywhere(space.domain.comm, min(self._sizes) < 0 or sum(self._sizes) != space.size):
-            wanted = f"{space.size} numbers in floats or constants"
+        if anywhere(
+            space.domain.comm, min(self._sizes, default=-1) < 0 or sum(self._sizes) != space.size
+        ):
+            wanted = f"{space.size} numbers in AdjFloats or dolfinx_adjoint.Constants"
             if space.is_field:
-                wanted = f"{len(space.names)} overloaded {space.kind} function(s) on its mesh"
+                wanted = f"{len(space.names)} dolfinx_adjoint.Function(s) on its function_space"
+            names = [f"{type(c).__module__}.{type(c).__name__}" for c in controls]
             raise InputError(
-                f"The controls {[type(c).__name__ for c in controls]} do not match the "
-                f"coefficient space, which needs {wanted}."
+                f"The controls {names} do not match the coefficient space, which needs {wanted}."
             )
         self._starts = np.cumsum(self._sizes)[:-1]
 
@@ -67,7 +74,7 @@ class ControlLayout:
         """How many unknowns `control` holds here, or −1 if it is of the wrong kind."""
         space = self._space
         if isinstance(control, Vector):
-            return control.array.size
+            return space.size if control.space is space else -1
         if not isinstance(control, pyadjoint.OverloadedType):
             return -1
         if not isinstance(control, fem.Function):
@@ -75,5 +82,25 @@ class ControlLayout:
         theirs, ours = control.function_space, space.function_space
         if not space.is_field:
             return control.x.array.size if theirs.dofmap.index_map.size_global == 1 else -1
-        same = not control.ufl_shape and np.array_equal(theirs.dofmap.list, ours.dofmap.list)
-        return space._shape[1] if same else -1
+        return space._shape[1] if _alike(theirs, ours) else -1
+
+
+@contextmanager
+def solver_failures() -> Iterator[None]:
+    """Turn the failure of a solver in a user's program into ours, so that a step can be cut."""
+    try:
+        yield
+    except PETSc.Error as error:
+        if error.ierr not in _FAILURES:
+            raise
+        raise ConvergenceError(f"A solver in the misfit did not converge: {error}") from error
+
+
+def _alike(first: fem.FunctionSpace, second: fem.FunctionSpace) -> bool:
+    """Whether the dofs of two spaces mean the same on this rank."""
+    if first.ufl_element() != second.ufl_element():
+        return False
+    return first.mesh is second.mesh or (
+        np.array_equal(first.dofmap.list, second.dofmap.list)
+        and np.array_equal(first.mesh.geometry.x, second.mesh.geometry.x)
+    )

@@ -1,12 +1,59 @@
 """The symbolic side: every form that the solves need is derived here from the residual."""
 
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import ufl
 from dolfinx import fem
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
+from learnreg_fem._errors import InputError
 from learnreg_fem.fem.assembly import MatrixAssembler
+
+
+def call(
+    function: Callable[..., Any],
+    what: str,
+    leading: Mapping[str, Any],
+    names: Sequence[str],
+    coefficients: Sequence[fem.Function],
+) -> Any:
+    """A user's `function` of the `leading` arguments and the coefficients with these `names`."""
+    arguments = [*leading.values(), *coefficients]
+    # A UFL form is callable too, and the likeliest mistake.
+    if isinstance(function, ufl.Form | ufl.core.expr.Expr) or not _accepts(function, arguments):
+        raise InputError(
+            f"The {what} must be a function of ({', '.join([*leading, *names])}), with one "
+            "argument for each coefficient of the space."
+        )
+    return function(*arguments)
+
+
+def require_linear(form: Any, test: ufl.Argument) -> None:
+    """Raise unless each term of `form` is linear in `test`.
+
+    The compiler would find out on rank 0 alone, and leave the other ranks waiting.
+    """
+    if not isinstance(form, ufl.Form):
+        raise InputError(
+            f"The residual returned a {type(form).__name__}, not a UFL form. "
+            "Multiply each term by a measure, such as dx."
+        )
+    try:
+        check_form_arity(remove_complex_nodes(expand_derivatives(form)), (test,))
+    except ArityMismatch:
+        raise InputError(
+            "Each term of the residual must be linear in the test function v. Use the y and v "
+            "that the residual is given, and no trial function."
+        ) from None
+
+
+def vanishes(form: Any) -> bool:
+    """Whether UFL can tell that `form` is zero."""
+    return not isinstance(form, ufl.Form) or form.empty() or expand_derivatives(form).empty()
 
 
 def in_unknowns(form: ufl.Form, m: Sequence[fem.Function], transforms: Sequence[str]) -> ufl.Form:
@@ -46,3 +93,11 @@ class SecondDerivatives:
         self.mm = [
             [assembler_for(differentiate(differentiate(lagrangian, f), g)) for g in m] for f in m
         ]
+
+
+def _accepts(function: Any, arguments: Sequence[Any]) -> bool:
+    try:
+        inspect.signature(function).bind(*arguments)
+    except TypeError:
+        return False
+    return True

@@ -7,7 +7,7 @@ from learnreg_fem._parallel import anywhere
 from learnreg_fem._types import Array
 from learnreg_fem.fem.assembly import Pattern
 from learnreg_fem.fem.dofs import Dofs
-from learnreg_fem.fem.nullspace import Nullspace
+from learnreg_fem.fem.nullspace import Nullspace, unconstrained
 from learnreg_fem.fem.solver import LinearSolver, Options, Structure, default_options, merge_options
 from learnreg_fem.fem.state import StateSpace
 
@@ -48,7 +48,7 @@ class Jacobian:
     def update(self, values: Array) -> None:
         """Factorise the matrix with these entries."""
         self._matrix = self._pattern.matrix(values)
-        typical = abs(values[self._diagonal]).max(initial=0) or 1.0
+        typical = float(abs(values[self._diagonal]).max(initial=0)) or 1.0
         self._solver.update(values, typical)
 
     def apply(self, y: Array) -> Array:
@@ -69,27 +69,27 @@ class Jacobian:
     def _find_nullspace(
         self, state: StateSpace, values: Array, fixed: Array, modes: Array, floating: bool
     ) -> Nullspace | None:
-        comm = self._dofs.comm
-        candidates = [*modes, *state.constant_modes()[len(state.select()) :]]
-        loose = [
-            mode
-            for mode in candidates
-            if not anywhere(comm, mode[fixed].any()) and self._annihilates(values, mode)
-        ]
-        if not loose:
+        later = [c for c in state.components if c.field != state.fields[0]]
+        candidates = [*modes, *state.constant_modes(later)]
+        right = [mode for mode in candidates if self._annihilates(values, mode)]
+        left = [mode for mode in candidates if self._annihilates(values, mode, transpose=True)]
+        loose, balances = (unconstrained(self._dofs, side, fixed) for side in (right, left))
+        if not len(loose) and not len(balances):
             return None
         if not floating:
             raise InputError(
-                "Nothing holds the state in place: it has no Dirichlet data and no other "
-                "constraint, so adding a constant or a rigid motion gives another solution. "
-                "Give Dirichlet data on some group, or make the model with floating=True."
+                "Nothing holds the state in place: its Dirichlet data leave a constant or a rigid "
+                "motion free, so it has many solutions. Give more Dirichlet data, or make the "
+                "model with floating=True."
             )
-        if not all(self._annihilates(values, mode, transpose=True) for mode in loose):
+        if len(loose) != len(balances) or not all(
+            self._annihilates(values, mode, transpose=True) for mode in loose
+        ):
             raise InputError(
                 "floating=True needs an operator whose transpose has the same null space. "
                 "Give Dirichlet data on some group."
             )
-        return Nullspace(state, np.array(loose))
+        return Nullspace(state, loose)
 
     def _annihilates(self, values: Array, mode: Array, *, transpose: bool = False) -> bool:
         make = self._pattern.transpose if transpose else self._pattern.matrix

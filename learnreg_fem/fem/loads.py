@@ -1,8 +1,8 @@
 """What drives the PDE in one experiment, and its assembly into vectors."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -13,6 +13,7 @@ from dolfinx import fem
 from learnreg_fem._errors import InputError, suggest
 from learnreg_fem._parallel import anywhere, together
 from learnreg_fem._types import Array
+from learnreg_fem.fem import sampling
 from learnreg_fem.fem.assembly import VectorAssembler
 from learnreg_fem.fem.domain import Domain, Group, GroupKey
 from learnreg_fem.fem.points import locate
@@ -41,6 +42,15 @@ class Load:
     parameters: Mapping[str, Any] = field(default_factory=dict)
     name: str = "load"
 
+    def __post_init__(self) -> None:
+        for key in ("dirichlet", "neumann", "parameters"):
+            if not isinstance(value := getattr(self, key), Mapping):
+                example = "name" if key == "parameters" else "boundary"
+                raise InputError(f"{key} is {value!r}. Give a mapping like {{{example!r}: 1.0}}.")
+        for pair in self.point_sources:
+            if not isinstance(pair, Sequence) or len(pair) != 2:
+                raise InputError(f"The point source {pair!r} is not a pair (position, strength).")
+
 
 @dataclass(frozen=True, eq=False)
 class DiscreteLoad:
@@ -57,6 +67,12 @@ class LoadAssembler:
     """Turns the loads of one model into vectors. Tasks that share a `Load` share those too."""
 
     def __init__(self, domain: Domain, state: StateSpace, parameters: Mapping[str, Any]) -> None:
+        for name, value in parameters.items():
+            if not isinstance(value, fem.Constant | fem.Function):
+                raise InputError(
+                    f"The parameter {name!r} is {value!r}. Give the dolfinx.fem.Constant or "
+                    "Function that the residual uses."
+                )
         self._domain, self._state, self._parameters = domain, state, parameters
         self._defaults = {name: storage(value).copy() for name, value in parameters.items()}
         self._done: WeakKeyDictionary[Load, DiscreteLoad] = WeakKeyDictionary()
@@ -67,8 +83,10 @@ class LoadAssembler:
         if load not in self._done:
             try:
                 lifting, constraints = self._dirichlet(load)
+                # A source in UFL may hold parameters too.
+                self.set_parameters(settings := self._settings(load))
                 self._done[load] = DiscreteLoad(
-                    load.name, self._force(load), lifting, constraints, self._settings(load)
+                    load.name, self._force(load), lifting, constraints, settings
                 )
             except InputError as error:
                 raise InputError(f"Load {load.name!r}: {error}") from None
@@ -81,18 +99,32 @@ class LoadAssembler:
             fixed[component.dofs[self._dofs_on(group, component.space)]] = True
         return fixed
 
+    def set_parameters(self, settings: Mapping[str, Array]) -> None:
+        """Give the model's parameters one load's values."""
+        for name, value in settings.items():
+            storage(self._parameters[name])[...] = value
+
+    def interpolate(self, values: Any, what: str) -> Array:
+        """The owned dofs of the state with these `values`, and zero where they give none."""
+        state = np.zeros(self._state.dofs.local)
+        if values is not None:
+            for component, dofs in sampling.interpolate(self._state, values, what):
+                state[component.dofs] = dofs
+        return state[: self._state.dofs.owned]
+
     def _dirichlet(self, load: Load) -> tuple[Array, Constraints]:
         lifting, constraints = np.zeros(self._state.dofs.local), set()
         for key, values in load.dirichlet.items():
             group = self._domain.group(key)
-            for component, value in self._by_component(values):
-                dofs = self._dofs_on(group, component.space)
+            what, where = f"the Dirichlet value on {key!r}", partial(self._dofs_on, group)
+            for component, value in sampling.interpolate(self._state, values, what, where):
+                dofs = where(component.space)
                 if not anywhere(self._domain.comm, dofs.size):
                     raise InputError(
-                        f"{component.name!r} has no dofs on {key!r}. Choose another group."
+                        f"{component.name!r} has no dofs on {key!r}. Choose another group, or "
+                        "impose the value weakly in the residual."
                     )
-                what = f"the Dirichlet value on {key!r}"
-                lifting[component.dofs[dofs]] = self._sample(value, component.points[dofs], what)
+                lifting[component.dofs[dofs]] = value
                 constraints.add((group, component))
         return lifting[: self._state.dofs.owned], frozenset(constraints)
 
@@ -103,10 +135,10 @@ class LoadAssembler:
         for key, values in load.neumann.items():
             force += self._integrate(values, key)
         for point, values in load.point_sources:
-            x = np.atleast_2d(point)
-            places = locate(self._domain, x)
-            for component, value in self._by_component(values):
-                strength = self._sample(value, x, "a point source")
+            places = locate(self._domain, np.atleast_2d(point))
+            x = np.pad(np.atleast_2d(point), ((0, 0), (0, 3 - np.size(point))))
+            for component, value in sampling.by_component(self._state, values):
+                strength = sampling.sample(self._domain.comm, value, x, "a point source")
                 force += self._state.evaluation([component], places).T @ strength
         return self._state.dofs.collect(force)
 
@@ -114,10 +146,13 @@ class LoadAssembler:
         domain = self._domain
         group = None if key is None else domain.group(key, domain.dimension - 1)
         measure = domain.dx() if key is None else domain.ds(key)
-        test = ufl.TestFunction(self._state.function_space)
+        if group is not None:
+            outer = np.isin(group.entities, domain.group("boundary").entities)
+            if not anywhere(domain.comm, outer.any()):
+                raise InputError(f"{key!r} is not on the boundary, so it takes no Neumann data.")
         force = np.zeros(self._state.dofs.local)
-        for component, value in self._by_component(values):
-            v = test[component.index] if test.ufl_shape else test
+        for component, value in sampling.by_component(self._state, values):
+            v = self._state.tests[component.index]
             if isinstance(value, ufl.core.expr.Expr):
                 force += VectorAssembler(value * v * measure).vector()
             elif callable(value) or np.any(value != 0):
@@ -127,7 +162,7 @@ class LoadAssembler:
                 )
                 what = "the source" if key is None else f"the Neumann value on {key!r}"
                 density.x.array[:] = 0
-                density.x.array[dofs] = self._sample(value, points[dofs], what)
+                density.x.array[dofs] = sampling.sample(domain.comm, value, points[dofs], what)
                 form = VectorAssembler(density * v * measure)
                 force += self._forms.setdefault((group, component), form).vector()
         if anywhere(domain.comm, not np.isfinite(force).all()):
@@ -137,7 +172,7 @@ class LoadAssembler:
     @cached_property
     def _density(self) -> tuple[fem.Function, Array]:
         """Holds sources, one degree above the state, so that they do not limit its accuracy."""
-        degree = 1 + max(c.space.ufl_element().degree for c in self._state.components)
+        degree = 1 + max(c.space.ufl_element().embedded_superdegree for c in self._state.components)
         space = fem.functionspace(self._domain.mesh, ("Lagrange", max(degree, 2)))
         return fem.Function(space), space.tabulate_dof_coordinates()
 
@@ -152,61 +187,21 @@ class LoadAssembler:
                 if callable(value) and isinstance(target, fem.Function):
                     value = np.transpose(value(target.function_space.tabulate_dof_coordinates().T))
                     value = value.ravel()
-                settings[name] = _finite(value, settings[name].shape, f"the parameter {name!r}")
+                settings[name] = sampling.finite(
+                    value, settings[name].shape, f"the parameter {name!r}"
+                )
         return settings
-
-    def _by_component(self, values: Any) -> Iterator[tuple[Component, Any]]:
-        named = values if isinstance(values, Mapping) else {None: values}
-        for name, value in named.items():
-            components = self._state.select(name)
-            count = len(components)
-            if isinstance(value, ufl.core.expr.Expr):
-                parts = list(value) if value.ufl_shape else [value] * count
-            elif callable(value):
-                parts = [value] if count == 1 else [_row(value, i, count) for i in range(count)]
-            else:
-                parts = [value] * count if np.isscalar(value) else list(value)
-            if len(parts) != count:
-                raise InputError(f"{value!r} has {len(parts)} components. Give {count}.")
-            yield from zip(components, parts, strict=True)
-
-    def _sample(self, value: Any, points: Array, what: str) -> Array:
-        with together(self._domain.comm):
-            if isinstance(value, ufl.core.expr.Expr):
-                raise InputError(f"{what} is a UFL expression. Give a function of coordinates.")
-            if callable(value):
-                value = value(points.T) if len(points) else 0.0
-            return _finite(value, (len(points),), what)
 
     def _dofs_on(self, group: Group, space: fem.FunctionSpace) -> Array:
         key = (group, id(space))
         if key not in self._located:
             self._domain.mesh.topology.create_connectivity(group.dimension, self._domain.dimension)
             dofs = fem.locate_dofs_topological(space, group.dimension, group.entities)
-            self._located[key] = dofs
+            size = space.dofmap.index_map_bs
+            self._located[key] = (dofs[:, None] * size + np.arange(size)).ravel()
         return self._located[key]
 
 
 def storage(parameter: fem.Constant | fem.Function) -> Array:
     """The array that holds a parameter's value."""
     return parameter.value if isinstance(parameter, fem.Constant) else parameter.x.array
-
-
-def _row(function: Any, row: int, count: int) -> Any:
-    def component(x: Array) -> Array:
-        rows = function(x)
-        if len(rows) != count or (isinstance(rows, np.ndarray) and rows.ndim != 2):
-            raise InputError(f"a function must return {count} rows, one per component.")
-        return rows[row]
-
-    return component
-
-
-def _finite(value: Any, shape: tuple[int, ...], what: str) -> Array:
-    try:
-        array = np.broadcast_to(np.asarray(value, dtype=float), shape)
-    except (TypeError, ValueError):
-        raise InputError(f"{what} must be a number or give one number per point.") from None
-    if not np.isfinite(array).all():
-        raise InputError(f"{what} is not finite everywhere. Correct it.")
-    return array

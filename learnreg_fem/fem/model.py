@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.algorithms import expand_derivatives
 
 from learnreg_fem._errors import ConvergenceError, InputError
+from learnreg_fem._parallel import anywhere
 from learnreg_fem._types import Array
 from learnreg_fem.fem import forms
 from learnreg_fem.fem.assembly import MatrixAssembler, VectorAssembler
@@ -18,7 +18,7 @@ from learnreg_fem.fem.loads import Constraints, DiscreteLoad, Load, LoadAssemble
 from learnreg_fem.fem.newton import NonlinearSolver
 from learnreg_fem.fem.solver import Options
 from learnreg_fem.fem.space import CoefficientSpace, Values
-from learnreg_fem.fem.state import StateSpace
+from learnreg_fem.fem.state import StateSpace, function_space
 
 
 class Model:
@@ -30,6 +30,7 @@ class Model:
 
     `parameters` names constants or functions in the residual that a `Load` may set. With
     `floating`, a state that no Dirichlet data hold has zero mean and no rigid motion.
+    Newton's method starts at `guess`, given like a Dirichlet value, or else at zero.
     `petsc_options` go to the linear solver and to SNES. `name` is recorded in regularizer files.
 
     All tasks share the model's forms and factors; they keep only vectors.
@@ -44,25 +45,25 @@ class Model:
         fields: Sequence[str] | None = None,
         parameters: Mapping[str, fem.Constant | fem.Function] | None = None,
         floating: bool = False,
+        guess: Any = None,
         petsc_options: Options | None = None,
         name: str = "custom",
     ) -> None:
         self.space, self.domain, self.name = space, space.domain, name
-        if not isinstance(state, fem.FunctionSpace):
-            state = fem.functionspace(self.domain.mesh, state)
+        state = function_space(self.domain.mesh, state)
         self.function_space: fem.FunctionSpace = state
         self._state = StateSpace(state, fields)
         self.components = tuple(component.name for component in self._state.components)
         self._parameters = dict(parameters or {})
         self._floating, self._options = floating, petsc_options
         self._discretize = LoadAssembler(self.domain, self._state, self._parameters)
+        self._guess = self._discretize.interpolate(guess, "the guess")
 
         self._y, self._p = fem.Function(state), fem.Function(state)
         self._m = [fem.Function(space.function_space) for _ in space.names]
         test = ufl.TestFunction(state)
-        form = residual(self._y, test, *self._m)
-        if not isinstance(form, ufl.Form) or form.arguments() != (test,):
-            raise InputError("The residual must return a UFL form that is linear in v.")
+        form = forms.call(residual, "residual", {"y": self._y, "v": test}, space.names, self._m)
+        forms.require_linear(form, test)
         self._residual = forms.in_unknowns(form, self._m, space.transforms)
         jacobian = forms.differentiate(self._residual, self._y)
         if jacobian.empty():
@@ -72,8 +73,9 @@ class Model:
         self._loads_share_matrix = self._is_linear and not any(
             parameter is item for parameter in self._parameters.values() for item in inputs
         )
-        at_zero = ufl.replace(self._residual, {self._y: ufl.zero(*self._y.ufl_shape)})
-        self._is_homogeneous = self._is_linear and _vanishes(at_zero)
+        self._is_homogeneous = self._is_linear and forms.vanishes(
+            ufl.replace(self._residual, {self._y: ufl.zero(*self._y.ufl_shape)})
+        )
         self._vector = VectorAssembler(self._residual)
         self._matrix = MatrixAssembler(jacobian)
         self._by_coefficient = [
@@ -92,6 +94,8 @@ class Model:
 
     def _prepare(self, load: Load) -> DiscreteLoad:
         """Assemble a load, and refuse it if it leaves the state undefined."""
+        if not isinstance(load, Load):
+            raise InputError(f"Give a Load, not {load!r}.")
         discrete = self._discretize(load)
         try:
             nullspace = self._jacobian(discrete, 0).nullspace
@@ -123,7 +127,7 @@ class Model:
                     jacobian.update(self._matrix.values())
                 states.append(self._solve_linear(load, jacobian))
             else:
-                guess = load.lifting if guesses is None else guesses[number]
+                guess = None if guesses is None else guesses[number]
                 states.append(self._solve_nonlinear(load, jacobian, guess))
             jacobians.append(jacobian)
         return states, jacobians
@@ -144,20 +148,18 @@ class Model:
             )
         return load.lifting + step
 
-    def _solve_nonlinear(self, load: DiscreteLoad, jacobian: Jacobian, guess: Array) -> Array:
+    def _solve_nonlinear(self, load: DiscreteLoad, jacobian: Jacobian, warm: Array | None) -> Array:
         def linearize(y: Array) -> None:
             self._set_state(load, y)
             jacobian.update(self._matrix.values())
 
-        far = jacobian.restrict(self._residual_at(load, load.lifting))
-        scale = float(np.sqrt(self._state.dofs.sum(far @ far)))
-        if not np.isfinite(scale):
-            raise ConvergenceError(f"Load {load.name!r}: the residual is not finite at the start.")
-        y = self._newton.solve(
-            lambda y: self._residual_at(load, y), linearize, jacobian, guess, scale
-        )
-        linearize(y)
-        return y
+        cold = load.lifting + jacobian.free * self._guess
+        try:
+            return self._newton.solve(
+                lambda y: self._residual_at(load, y), linearize, jacobian, cold, warm
+            )
+        except ConvergenceError as error:
+            raise ConvergenceError(f"Load {load.name!r}: {error}") from None
 
     @cached_property
     def _newton(self) -> NonlinearSolver:
@@ -173,8 +175,7 @@ class Model:
 
     def _set_state(self, load: DiscreteLoad, y: Array) -> None:
         self._y.x.array[:] = self._state.dofs.extend(y)
-        for name, value in load.parameters.items():
-            storage(self._parameters[name])[...] = value
+        self._discretize.set_parameters(load.parameters)
 
     def _jacobian(self, load: DiscreteLoad, slot: int) -> Jacobian:
         key = (load.constraints, slot)
@@ -197,14 +198,17 @@ class Model:
         saved = [array.copy() for array in inputs]
         step = 0.01 * (1 + abs(space.start)) * rng.uniform(0.5, 1, space.size)
         self._set_unknowns(space.start + np.where(space.start + step < space.upper, step, -step))
-        self._set_state(load, load.lifting + rng.uniform(0.01, 0.02, len(load.lifting)))
+        y = np.where(load.lifting, load.lifting, self._guess)
+        self._set_state(load, y + rng.uniform(0.01, 0.02, len(y)))
         for parameter in self._parameters.values():
             storage(parameter)[...] += 0.01 * (storage(parameter) == 0)
         values = self._matrix.values()
         for array, value in zip(inputs, saved, strict=True):
             array[...] = value
+        if anywhere(self.domain.comm, not np.isfinite(values).all()):
+            raise InputError(
+                "The residual's derivative is not finite near the first guess of the state and "
+                "the initial coefficient. Give the model another guess, or the space another "
+                "initial value."
+            )
         return values
-
-
-def _vanishes(form: ufl.Form) -> bool:
-    return not isinstance(form, ufl.Form) or form.empty() or expand_derivatives(form).empty()

@@ -1,6 +1,7 @@
 """Newton's method for a nonlinear state equation, by PETSc's SNES."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -41,21 +42,43 @@ class NonlinearSolver:
         residual: Operator,
         linearize: Callable[[Array], None],
         jacobian: Jacobian,
-        guess: Array,
-        scale: float,
+        cold: Array,
+        warm: Array | None,
     ) -> Array:
-        """The root near `guess`. `scale` is the size of the residual far from it."""
+        """The root near `warm`, or failing that near `cold`, with `jacobian` factorised there."""
         self.residual, self.linearize, self.jacobian = residual, linearize, jacobian
+        far = jacobian.restrict(residual(cold))
+        scale = float(np.sqrt(self._dofs.sum(far @ far)))
+        if not np.isfinite(scale):
+            raise ConvergenceError(
+                "The residual is not finite where Newton's method starts. Give the model another "
+                "guess, or narrow the bounds."
+            )
+        self._snes.setTolerances(atol=1e-11 * scale)
+        if warm is not None and scale:
+            with suppress(ConvergenceError):
+                return self._refine(self._iterate(warm))
+        return self._refine(self._iterate(cold) if scale else cold)
+
+    def _iterate(self, guess: Array) -> Array:
         self.failure: ConvergenceError | None = None
         self._x.array[:] = guess
-        self._snes.setTolerances(atol=1e-12 * scale)
         self._snes.solve(None, self._x)
         if (reason := self._snes.getConvergedReason()) < 0 or self.failure:
-            raise self.failure or ConvergenceError(
-                f"Newton's method for the state did not converge ({_REASONS.get(reason, reason)})."
-                " Check the load, narrow the bounds, or pass snes options in petsc_options."
-            )
+            cause = "its Jacobian is singular" if self.failure else _REASONS.get(reason, reason)
+            raise ConvergenceError(
+                f"Newton's method for the state did not converge ({cause}). Check the load, "
+                "narrow the bounds, or give the model a guess or snes options in petsc_options."
+            ) from self.failure
         return self._x.array_r.copy()
+
+    def _refine(self, y: Array) -> Array:
+        """One more step with the factors that the adjoint needs anyway.
+
+        It leaves only rounding, so that line searches can compare misfits that are close.
+        """
+        self.linearize(y)
+        return y - self.jacobian.solve(self.residual(y))
 
 
 class _Shell:

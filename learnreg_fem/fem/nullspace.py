@@ -1,11 +1,14 @@
 """States that are defined only up to a constant or a rigid motion."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import ufl
 from scipy import linalg
 
 from learnreg_fem._types import Array
 from learnreg_fem.fem.assembly import MatrixAssembler
+from learnreg_fem.fem.dofs import Dofs
 from learnreg_fem.fem.state import StateSpace
 
 
@@ -48,6 +51,18 @@ class Nullspace:
         offers = dofs.comm.allgather((dofs.global_indices()[own], self._modes[:, own]))
         numbers, columns = (np.hstack(parts) for parts in zip(*offers, strict=True))
         return np.isin(dofs.global_indices(), numbers[_pivots(columns, count)])
+
+
+def unconstrained(dofs: Dofs, modes: Sequence[Array], fixed: Array) -> Array:
+    """The combinations of `modes` that vanish on the `fixed` dofs, such as a turn about a hinge."""
+    if not modes:
+        return np.zeros((0, dofs.local))
+    rows = np.array(modes)
+    owned = rows[:, : dofs.owned]
+    sizes = np.sqrt(dofs.sum(np.sum(owned**2, axis=1)) / dofs.total)
+    held = owned[:, fixed[: dofs.owned]] / sizes[:, None]
+    grips, combinations = np.linalg.eigh(dofs.sum(held @ held.T))
+    return ~fixed * (combinations[:, grips <= 1e-13 * grips.max()].T / sizes @ rows)
 
 
 def _pivots(matrix: Array, count: int) -> Array:

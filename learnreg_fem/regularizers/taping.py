@@ -5,6 +5,8 @@ from typing import Any
 import pyadjoint
 from pyadjoint import AdjFloat
 
+from learnreg_fem._errors import InputError
+from learnreg_fem._parallel import anywhere
 from learnreg_fem._types import Array
 from learnreg_fem.fem.controls import ControlLayout
 from learnreg_fem.regularizers.base import Expansion, Regularizer
@@ -16,6 +18,11 @@ def regularization(regularizer: Regularizer, control: Any) -> AdjFloat:
     `control` holds the unknowns m of the regularizer's space, so the logarithm of the coefficient
     under the log transform: an overloaded function, or a list with one for each coefficient.
     """
+    if not isinstance(regularizer, Regularizer):
+        raise InputError(
+            f"{regularizer!r} is no regularizer. Give the one in train()'s result, or what "
+            "load_regularizer() returns."
+        )
     block = RegularizerBlock(regularizer, control)
     value = AdjFloat(block.expand(block.controls).value)
     if pyadjoint.annotate_tape():
@@ -34,10 +41,14 @@ class RegularizerBlock(pyadjoint.Block):
         self.controls = list(control) if isinstance(control, list | tuple) else [control]
         self._regularizer = regularizer
         self._layout = ControlLayout(regularizer.space, self.controls)
+        self._last: tuple[Array, Expansion] | None = None
 
     def expand(self, inputs: Any) -> Expansion:
-        """The regularizer at the tape's values."""
-        return self._regularizer.at(self._layout.read(inputs))
+        """The regularizer at the tape's values. Hessian actions at one point share their matrices."""
+        m, comm = self._layout.read(inputs), self._regularizer.space.comm
+        if self._last is None or anywhere(comm, (m != self._last[0]).any()):
+            self._last = m, self._regularizer.at(m)
+        return self._last[1]
 
     def recompute_component(self, inputs: Any, *_: Any) -> AdjFloat:
         return AdjFloat(self.expand(inputs).value)
@@ -53,9 +64,9 @@ class RegularizerBlock(pyadjoint.Block):
         self, inputs: Any, hessian_inputs: Any, adj_inputs: Any, _: Any
     ) -> list[Any]:
         expansion = self.expand(inputs)
-        direction: Array = self._layout.read([item.tlm_value for item in self.get_dependencies()])
+        direction = self._layout.read([item.tlm_value for item in self.get_dependencies()])
         action = float(adj_inputs[0]) * expansion.hessian_action(direction)
-        return self._layout.derivatives(action + float(hessian_inputs[0]) * expansion.gradient)
+        return self._layout.derivatives(action + float(hessian_inputs[0] or 0) * expansion.gradient)
 
     def evaluate_adj_component(
         self, inputs: Any, adj_inputs: Any, variable: Any, index: int, prepared: Any
