@@ -54,10 +54,10 @@ type _Step = float | str | tuple[Callable[..., Any], int]
 
 
 class Formula:
-    """A function of coordinates of shape (3, n). `place` is where the user wrote it."""
+    """A function of coordinates of shape (3, n)."""
 
-    def __init__(self, text: str, place: str = "") -> None:
-        self.text, self.place = text, place
+    def __init__(self, text: str) -> None:
+        self.text = text
         # A stack instead of recursion: a long sum is a deep tree.
         self._steps: list[_Step] = []
         pending = [_parse(text)]
@@ -85,7 +85,7 @@ class Formula:
         if not np.isfinite(values).all():
             point = ", ".join(f"{c:g}" for c in x[:, np.argmin(np.isfinite(values))])
             raise InputError(
-                f"{self.place}{': ' if self.place else ''}The formula {self.text!r} is not finite"
+                f"The formula {self.text!r} is not finite"
                 f"{'' if self.is_constant else f' at ({point})'}. "
                 "Look for a division by zero, or a root or logarithm of a negative number."
             )

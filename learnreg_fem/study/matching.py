@@ -9,77 +9,17 @@ from scipy.spatial import KDTree
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
-from learnreg_fem.study.formula import AXES
 from learnreg_fem.study.interpolation import interpolation
 from learnreg_fem.study.mistakes import warn
+from learnreg_fem.study.extent import Extent
 from learnreg_fem.study.tables import Table
-
-_UNIT_RATIOS = (1e6, 1e4, 1e3, 100, 1 / 0.0254, 25.4, 10, 1 / 0.3048, 2.54)
-
-
-class Region:
-    """Where the mesh lies. `outside(points)` flags those of shape (n, 3) that are not on it."""
-
-    def __init__(self, box: Array, outside: Callable[[Array], Array], scale: float = 1.0) -> None:
-        self.box, self.outside, self.scale = box, outside, scale
-        self.axes = AXES[: box.shape[1]]
-        self.size = float(np.ptp(box, axis=0).max())
-
-    def positions(self, table: Table) -> Array:
-        """The table's coordinates in the mesh's units, of shape (n, 3)."""
-        points = np.zeros((len(table[self.axes[0]]), 3))
-        for axis, name in enumerate(self.axes):
-            points[:, axis] = table[name] * self.scale
-            if (bad := np.flatnonzero(~(np.abs(points[:, axis]) < 1e100))).size:
-                raise InputError(
-                    f"{table.path}, {table.row(bad[0])}: the coordinate {name} is missing or not "
-                    "finite. Fill it in, or remove the row."
-                )
-        for name in AXES[len(self.axes) :]:
-            if name in table and np.ptp(np.nan_to_num(table[name])) * self.scale > 1e-3 * self.size:
-                raise InputError(
-                    f"{table.path}: {name} varies, but the mesh has only {', '.join(self.axes)}. "
-                    "Check that the file belongs to this mesh, or remove the column."
-                )
-        return points
-
-    def report(self, table: Table, points: Array, outside: Array) -> str:
-        """A sentence on the rows that lie outside the mesh."""
-        first = int(np.argmax(outside))
-        return (
-            f"{table.path}: {outside.sum()} of {len(points)} points lie outside the mesh, first "
-            f"{self.spell(points[first])} in {table.row(first)}. The mesh spans "
-            f"{self.spell(self.box[0])} to {self.spell(self.box[1])}."
-        )
-
-    def units_hint(self, points: Array, slack: float = 1.2) -> str:
-        """A sentence if the points' extent is the mesh's in another unit, within `slack`."""
-        extent = float(np.ptp(points, axis=0).max())
-        if not extent or 1 / slack < extent / self.size < slack:
-            return ""
-        ratios = np.array([*_UNIT_RATIOS, *(1 / r for r in _UNIT_RATIOS)])
-        misses = np.abs(np.log(extent * ratios / self.size))
-        # Sensors fill only part of a mesh, so take the likeliest unit, not the nearest.
-        for likely in (np.isin(ratios, (1e3, 1e-3)), np.ones(len(ratios), bool)):
-            best = np.argmin(np.where(likely, misses, np.inf))
-            if misses[best] < np.log(slack):
-                return (
-                    f" The units seem to differ: the points span {extent:.3g} and the mesh "
-                    f"{self.size:.3g}. If so, set coordinate_scale = "
-                    f"{ratios[best] * self.scale:.6g} under [data]."
-                )
-        return ""
-
-    def spell(self, point: Array) -> str:
-        """A point for a message."""
-        return f"({', '.join(f'{c:.6g}' for c in point[: len(self.axes)])})"
 
 
 class Sites:
     """The points of shape (n, 3) at which the mesh needs values: nodes, centroids or sensors."""
 
-    def __init__(self, points: Array, region: Region) -> None:
-        self.points, self.region = points, region
+    def __init__(self, points: Array, extent: Extent) -> None:
+        self.points, self.extent = points, extent
         # Samples mostly share one grid, so its interpolation is kept for the next.
         self._last: tuple[object, sparse.csr_array] | None = None
 
@@ -88,7 +28,7 @@ class Sites:
 
         A `complete` field, such as a truth, must cover every site.
         """
-        points = self.region.positions(table)
+        points = self.extent.positions(table)
         values = np.column_stack([table[name] for name in names])
         site = self._snap(points)
         hit = np.unique(site[site >= 0]).size
@@ -101,7 +41,7 @@ class Sites:
             found, merged = _merge(table, site[rows], values, rows)
             result[found] = merged
         else:
-            if hint := self.region.units_hint(points):
+            if hint := self.extent.units_hint(points):
                 self._require_same_units(table, points, hint)
             self._inside(table, points, suspects=site < 0)
             sources, merged = _merge(table, points, values, np.arange(len(points)))
@@ -110,9 +50,9 @@ class Sites:
         if gaps.all() or (complete and gaps.any()):
             raise InputError(
                 f"{table.path} gives no value of {', '.join(names[:4])} at or near {gaps.sum()} of "
-                f"the mesh's {len(gaps)} points, first {self.region.spell(self.points[gaps][0])}. "
+                f"the mesh's {len(gaps)} points, first {self.extent.spell(self.points[gaps][0])}. "
                 f"Check that it belongs to this mesh and covers it."
-                f"{self.region.units_hint(points, slack=5)}"
+                f"{self.extent.units_hint(points, slack=5)}"
             )
         return result.T
 
@@ -122,14 +62,14 @@ class Sites:
 
     @cached_property
     def _spacing(self) -> Array:
-        return self._tree.query(self.points, 2)[0][:, 1].clip(max=self.region.size)
+        return self._tree.query(self.points, 2)[0][:, 1].clip(max=self.extent.size)
 
     def _snap(self, points: Array) -> Array:
         """The site that each point stands for, rounded to six digits or decimals; or -1."""
         distance, site = self._tree.query(points)
         relative = distance / self._spacing[site].clip(1e-300)
-        rounding = 1e-5 * np.abs(points).max(axis=1) + 1e-6 * self.region.scale
-        close = (distance <= rounding + 1e-9 * self.region.size) & (relative < 0.45)
+        rounding = 1e-5 * np.abs(points).max(axis=1) + 1e-6 * self.extent.scale
+        close = (distance <= rounding + 1e-9 * self.extent.size) & (relative < 0.45)
         # Rounded harder than that, the mesh's own grid still shows by fitting everywhere.
         if relative.max() < 0.1 and np.unique(site).size == len(site) == len(self.points):
             return site
@@ -137,30 +77,30 @@ class Sites:
             # On a finer grid, a site's neighbours may be within rounding of it too.
             least = np.full(len(self.points), np.inf)
             np.minimum.at(least, site, distance)
-            close &= distance <= least[site] + 1e-12 * self.region.size
+            close &= distance <= least[site] + 1e-12 * self.extent.size
         return np.where(close, site, -1)
 
     def _require_same_units(self, table: Table, points: Array, hint: str) -> None:
         """A patch of a third of the mesh, or a frame around it, may be meant; a tenth is not."""
-        if not 0.15 < np.ptp(points, axis=0).max() / self.region.size < 6:
-            outside = self.region.outside(points)
+        if not 0.15 < np.ptp(points, axis=0).max() / self.extent.size < 6:
+            outside = self.extent.outside(points)
             start = f"{table.path} covers only a corner of the mesh."
             raise InputError(
-                (self.region.report(table, points, outside) if outside.any() else start) + hint
+                (self.extent.report(table, points, outside) if outside.any() else start) + hint
             )
         warn(f"{table.path}:{hint}")
 
     def _inside(self, table: Table, points: Array, suspects: Array) -> None:
         outside = np.zeros(len(points), bool)
         if suspects.any():
-            outside[suspects] = self.region.outside(points[suspects])
+            outside[suspects] = self.extent.outside(points[suspects])
         if outside.mean() > 0.9:
             raise InputError(
-                f"{self.region.report(table, points, outside)} Check that the file belongs to "
-                f"this mesh.{self.region.units_hint(points, slack=5)}"
+                f"{self.extent.report(table, points, outside)} Check that the file belongs to "
+                f"this mesh.{self.extent.units_hint(points, slack=5)}"
             )
         if outside.any():
-            warn(f"{self.region.report(table, points, outside)} At most they help to interpolate.")
+            warn(f"{self.extent.report(table, points, outside)} At most they help to interpolate.")
 
     def _interpolate(self, sources: Array, values: Array, *, convex: bool) -> Array:
         if convex:
@@ -173,6 +113,26 @@ class Sites:
             self._last = key, interpolation(sources, self.points, convex=convex)
         matrix = self._last[1]
         return np.where(np.diff(matrix.indptr)[:, None] > 0, matrix @ values, np.nan)
+
+
+def scattered(table: Table, name: str, extent: Extent) -> Callable[[Array], Array]:
+    """A column as a function of coordinates of shape (3, n), such as a load's boundary values."""
+    points = extent.positions(table)
+    rows = np.flatnonzero(~np.isnan(table[name]))
+    if not rows.size:
+        raise InputError(f"{table.path}: the column {name!r} is empty. Fill it in.")
+    sources, values = _merge(table, points[rows], table[name][:, None], rows)
+
+    def function(x: Array) -> Array:
+        matrix = interpolation(sources, x.T, convex=False)
+        if (gaps := np.diff(matrix.indptr) == 0).any():
+            raise InputError(
+                f"{table.path} gives no value of {name!r} at or near {extent.spell(x.T[gaps][0])}. "
+                f"Add rows there.{extent.units_hint(points, slack=5)}"
+            )
+        return matrix @ values[:, 0]
+
+    return function
 
 
 def _merge(table: Table, keys: Array, values: Array, rows: Array) -> tuple[Array, Array]:

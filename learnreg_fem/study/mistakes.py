@@ -34,6 +34,15 @@ class Mistakes(list[str]):
         raise error
 
 
+@contextmanager
+def placing(place: str) -> Iterator[None]:
+    """Prefix the block's `InputError` with the file and key that it is about."""
+    mistakes = Mistakes()
+    with mistakes.noting(place):
+        yield
+    mistakes.raise_any()
+
+
 def warn(message: str) -> None:
     """Tell the user of something that does not stop the work."""
     warnings.warn(message, LearnregWarning, stacklevel=2)

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from learnreg_fem._errors import InputError, LearnregWarning
-from learnreg_fem.study.matching import Region, Sites
+from learnreg_fem.study.extent import Extent
+from learnreg_fem.study.matching import Sites
 from learnreg_fem.study.tables import Table
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -24,7 +25,7 @@ def sites(points, dimension=2, scale=1.0):
     def outside(p):
         return ((p < box[0] - margin) | (p > box[1] + margin)).any(axis=1)
 
-    return Sites(points, Region(box[:, :dimension], outside, scale))
+    return Sites(points, Extent(box[:, :dimension], outside, scale))
 
 
 def table(points, values):

@@ -6,7 +6,7 @@ import numpy as np
 
 from learnreg_fem._errors import InputError
 from learnreg_fem.study.limits import TABLE_BYTES, require_size
-from learnreg_fem.study.tables.arrays import read_npz
+from learnreg_fem.study.tables.arrays import read_fields, read_npz
 from learnreg_fem.study.tables.delimited import read_delimited, write_csv
 from learnreg_fem.study.tables.table import Table, Wanted
 from learnreg_fem.study.tables.workbook import read_workbook
@@ -19,6 +19,9 @@ READERS = {
     ".txt": read_delimited,
     ".xlsx": read_workbook,
     ".npz": read_npz,
+    ".vtu": read_fields,
+    ".vtk": read_fields,
+    ".xdmf": read_fields,
 }
 
 

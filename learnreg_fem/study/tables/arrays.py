@@ -9,9 +9,11 @@ import numpy as np
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
+from learnreg_fem.fem.meshes import read_arrays
 from learnreg_fem.study.formula import AXES
 from learnreg_fem.study.limits import TABLE_BYTES, require_size
 from learnreg_fem.study.tables.table import Table, Wanted
+from learnreg_fem.study.text import fold
 
 
 def read_npz(path: Path, wanted: Wanted) -> Table:
@@ -28,6 +30,20 @@ def read_npz(path: Path, wanted: Wanted) -> Table:
             "Save it again with numpy.savez, as plain arrays."
         ) from None
     return table_from_arrays(path, arrays, wanted)
+
+
+def read_fields(path: Path, wanted: Wanted) -> Table:
+    """The arrays on the nodes or the cells of a mesh file, with their positions as x, y and z."""
+    fields = {name: field for name, field in read_arrays(path).items() if fold(name) not in AXES}
+    used = [name for name in fields if wanted.match(name) or wanted.match(f"{name}.x")]
+    if not used:
+        names = [name for name in wanted.names if name not in AXES and ".sigma" not in name]
+        raise InputError(f"{path} has the arrays {list(fields)}, and none of {names}. Rename them.")
+    positions = fields[used[0]][0]
+    if not all(np.array_equal(fields[name][0], positions) for name in used):
+        raise InputError(f"{path}: {used} must lie all on the nodes or all on the cells.")
+    arrays = {name: values for name, (_, values) in fields.items()}
+    return table_from_arrays(path, dict(zip(AXES, positions.T, strict=True)) | arrays, wanted)
 
 
 def table_from_arrays(path: Path, arrays: Mapping[str, Array], wanted: Wanted) -> Table:

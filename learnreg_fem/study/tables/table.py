@@ -1,5 +1,6 @@
 """Named columns, whatever file they came from."""
 
+import hashlib
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -63,6 +64,17 @@ class Table:
                 f"Add or rename one.{self.encoding_hint}"
             )
         return self.columns[name]
+
+    @property
+    def digest(self) -> str:
+        """A hash that changes with the wanted columns' contents."""
+        digest = hashlib.sha256()
+        for name, column in sorted(self.columns.items()):
+            digest.update(name.encode())
+            digest.update(
+                repr(list(column)).encode() if column.dtype == object else column.tobytes()
+            )
+        return digest.hexdigest()
 
     def row(self, index: int) -> str:
         """A row as its user would look for it."""

@@ -1,0 +1,5 @@
+import sys
+
+from learnreg_fem.cli import main
+
+sys.exit(main())

@@ -1,0 +1,180 @@
+"""The commands. Each imports its function when it runs, so that `--help` answers at once."""
+
+import json
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+import learnreg_fem
+from learnreg_fem.cli.outcome import FAILED
+from learnreg_fem.cli.progress import showing_progress
+from learnreg_fem.cli.tables import print_table
+
+app = Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Study = Annotated[Path, Argument(metavar="STUDY", help="The study's TOML file.")]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing result.")]
+GroupSize = Annotated[int, Option(min=1, metavar="N", help="Ranks that share a partitioned mesh.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"learnreg {learnreg_fem.__version__}")
+        raise Exit
+
+
+@app.callback()
+def learnreg(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Learn a regularizer from specimens with known coefficients, and reconstruct new ones."""
+
+
+@app.command()
+def example(
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write to.")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a small complete study."""
+    from learnreg_fem.study import write_example
+
+    with showing_progress() as progress:
+        study = write_example(folder, overwrite=overwrite, progress=progress)
+    run, test, found = (folder / name for name in ("run", "test/001", "found"))
+    print(f"Wrote {study}. Next:")
+    for words in (
+        ["train", study, "--out", run],
+        ["reconstruct", study, test, "--regularizer", run / "regularizer.npz", "--out", found],
+    ):
+        print("  learnreg", shlex.join(map(str, words)))
+
+
+@app.command()
+def mesh(
+    file: Annotated[Path, Argument(metavar="FILE", help="A Gmsh, XDMF, VTU, VTK or Abaqus mesh.")],
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Describe a mesh and its groups."""
+    from learnreg_fem.study import describe_mesh_file
+
+    found = describe_mesh_file(file)
+    if as_json:
+        print(json.dumps(found, indent=2))
+        return
+    print("Dimension {dimension}, {cells} cells, measure {measure:.7g}".format(**found))
+    rows = [[g["name"] or "", g["tag"], g["dimension"], g["measure"]] for g in found["groups"]]
+    if rows:
+        print_table(["group", "tag", "dimension", "measure"], rows, ".7g")
+    else:
+        print('It has no groups. "boundary" names its whole boundary.')
+
+
+@app.command()
+def simulate(
+    study: Study,
+    out: Out,
+    count: Annotated[int | None, Option(min=1, metavar="N", help="How many samples.")] = None,
+    truth: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Use this truth. May be repeated.")
+    ] = None,
+    seed: Annotated[
+        int | None, Option(min=0, metavar="N", help="By default, made from the name of DIR.")
+    ] = None,
+    overwrite: Overwrite = False,
+    group_size: GroupSize = 1,
+) -> None:
+    """Make noisy samples from random or given truths."""
+    from learnreg_fem.study import simulate_samples
+
+    with showing_progress() as progress:
+        folders = simulate_samples(
+            study,
+            out,
+            count,
+            truths=truth or (),
+            seed=seed,
+            overwrite=overwrite,
+            group_size=group_size,
+            progress=progress,
+        )
+    print(f"Wrote {len(folders)} sample(s) to {out}.")
+
+
+@app.command()
+def check(study: Study, group_size: GroupSize = 1) -> None:
+    """Validate a study and its samples, and test the derivatives."""
+    from learnreg_fem.study import check_study
+
+    with showing_progress() as progress:
+        result = check_study(study, group_size=group_size, progress=progress)
+    print("Samples:", ", ".join(f"{len(names)} {role}" for role, names in result.samples.items()))
+    for title, values in (("Noise", result.noise), ("Initial value", result.initial)):
+        print(f"{title}:", ", ".join(f"{name} {value:.4g}" for name, value in values.items()))
+    print(result.verification)
+    if not result.verification.passed:
+        print("A test failed. Check that the model is smooth, and well posed within the bounds.")
+        raise Exit(FAILED)
+    print("The study is ready to train.")
+
+
+@app.command()
+def train(
+    study: Study,
+    out: Out,
+    resume: Annotated[bool, Option("--resume", help="Go on from the checkpoint in DIR.")] = False,
+    overwrite: Overwrite = False,
+    group_size: GroupSize = 1,
+) -> None:
+    """Train a regularizer, and write a report."""
+    from learnreg_fem.study import train_study
+
+    with showing_progress() as progress:
+        summary = train_study(
+            study, out, resume=resume, overwrite=overwrite, group_size=group_size, progress=progress
+        )
+    kinds = [kind for kind in (summary["baseline"], summary["regularizer"]) if kind]
+    rows = [[role, *(error[kind] for kind in kinds)] for role, error in summary["errors"].items()]
+    print_table(["error on", *kinds], rows, ".1%")
+    print(summary["verdict"])
+    print(f"Wrote {out / 'regularizer.npz'} and {out / 'report.html'}.")
+
+
+@app.command()
+def reconstruct(
+    study: Study,
+    samples: Annotated[list[Path], Argument(metavar="SAMPLE...", help="Folders of readings.")],
+    regularizer: Annotated[Path, Option(metavar="FILE", help="A trained regularizer.npz.")],
+    out: Out,
+    overwrite: Overwrite = False,
+    group_size: GroupSize = 1,
+) -> None:
+    """Find the coefficients of new samples."""
+    from learnreg_fem.study import reconstruct_samples
+
+    with showing_progress() as progress:
+        results = reconstruct_samples(
+            study,
+            samples,
+            regularizer,
+            out,
+            overwrite=overwrite,
+            group_size=group_size,
+            progress=progress,
+        )
+    rows = [
+        [r["sample"], r["misfit"], "no truth" if r["error"] is None else f"{r['error']:.1%}"]
+        for r in results
+    ]
+    print_table(["sample", "misfit", "error"], rows, ".4g")
+    print(f"Wrote a folder for each to {out}.")

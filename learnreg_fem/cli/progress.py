@@ -1,0 +1,54 @@
+"""A progress bar on a terminal, plain lines elsewhere."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+type Show = Callable[[str, int, int, str], None]
+
+
+class _Clock:
+    """Time left in the current stage, from its pace so far."""
+
+    def __init__(self) -> None:
+        self.stage, self.first, self.start = "", 0, 0.0
+
+    def left(self, stage: str, done: int, total: int) -> str:
+        if stage != self.stage:
+            self.stage, self.first, self.start = stage, done, time.monotonic()
+        if not self.first < done < total:
+            return ""
+        pace = (time.monotonic() - self.start) / (done - self.first)
+        return f"up to {timedelta(seconds=round(pace * (total - done)))} left"
+
+
+@contextmanager
+def showing_progress() -> Iterator[Show]:
+    """Yield `show(stage, done, total, note)`, which writes to standard error."""
+    clock = _Clock()
+    if not sys.stderr.isatty():
+
+        def line(stage: str, done: int, total: int, note: str) -> None:
+            parts = (f"{stage} {done}/{total}", note, clock.left(stage, done, total))
+            print(", ".join(filter(None, parts)), file=sys.stderr, flush=True)
+
+        yield line
+        return
+
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+    stage_name, text = (
+        TextColumn(f"{{task.fields[{f}]}}", markup=False) for f in ("stage", "text")
+    )
+    columns = (stage_name, BarColumn(bar_width=14), MofNCompleteColumn(), text)
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("", total=None, stage="Starting", text="")
+
+        def update(stage: str, done: int, total: int, note: str) -> None:
+            text = ", ".join(filter(None, (note, clock.left(stage, done, total))))
+            bar.update(task, completed=done, total=total, stage=stage, text=text)
+
+        yield update

@@ -1,0 +1,130 @@
+"""`learnreg simulate`: samples from random or given truths, solved on a finer mesh, with noise."""
+
+import warnings
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+from learnreg_fem._errors import InputError
+from learnreg_fem._parallel import on_root, together
+from learnreg_fem._types import Array, PathLike
+from learnreg_fem.fem.meshes import describe_mesh, refine
+from learnreg_fem.study import coefficients, phantoms, readings
+from learnreg_fem.study.formula import AXES
+from learnreg_fem.study.mistakes import placing
+from learnreg_fem.study.outputs import claim
+from learnreg_fem.study.problem import Problem
+from learnreg_fem.study.samples import require_table
+from learnreg_fem.study.spreading import Progress, silent, spread
+from learnreg_fem.study.tables import Wanted, read_table, write_csv
+
+
+def simulate_samples(
+    study: PathLike,
+    out: PathLike,
+    count: int | None = None,
+    *,
+    truths: Sequence[PathLike] = (),
+    seed: int | None = None,
+    overwrite: bool = False,
+    group_size: int = 1,
+    progress: Progress = silent,
+) -> list[Path]:
+    """Write `count` sample folders into `out`, and return them.
+
+    `truths` are tables or sample folders, used in turn; without them the truths are random.
+    The default `seed` comes from the name of `out`, so that "train" and "test" differ.
+    """
+    out, count = Path(out), len(truths) if count is None else count
+    if not 0 < count <= 10**6 or (seed or 0) < 0:
+        raise InputError("Give a --count from 1 to a million or a --truth, and no negative --seed.")
+    seed = zlib.crc32(out.resolve().name.encode(errors="replace")) if seed is None else seed
+    names = [f"{number:03}" for number in range(1, count + 1)]
+    on_root(MPI.COMM_WORLD, lambda: claim(out, names, overwrite=overwrite))
+    problem = Problem.read(study, group_size)
+    with together(MPI.COMM_WORLD):
+        simulator = _Simulator(problem)
+
+    def write(index: int) -> Path:
+        rng, folder = np.random.default_rng([seed, index]), out / names[index]
+        given = Path(truths[index % len(truths)]) if truths else None
+        coarse, fine = simulator.read_truth(given) if given else simulator.draw_truth(rng)
+        tables = {"truth": coefficients.as_columns(problem, coarse)}
+        tables["measured"] = simulator.measure(fine, rng)
+        for stem, columns in tables.items():
+            on_root(problem.domain.comm, partial(write_csv, folder / f"{stem}.csv", columns))
+        return folder
+
+    return spread(problem.domain.comm, write, range(count), "Simulating", progress)
+
+
+class _Simulator:
+    """The study on its own mesh, for the files, and on a finer one, for the solves."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.coarse, self.settings, domain = problem, problem.settings.simulate, problem.domain
+        self.length = describe_mesh(domain)["measure"] ** (1 / domain.dimension)
+        for _ in range(self.settings.refine):
+            domain = refine(domain)
+        self.fine = replace(problem, domain=domain)
+        points = self._points()
+        self.keys, self.observation = (
+            problem.extent.columns(points),
+            self.fine.observation_at(points),
+        )
+
+    def draw_truth(self, rng: np.random.Generator) -> list[Array]:
+        """A random truth on both meshes."""
+        problem, names = self.coarse, self.coarse.names
+        if problem.space.is_field:
+            sites = [each.coefficient_sites.points for each in (problem, self.fine)]
+            places = sites[0][:, : len(problem.extent.axes)]
+            draw = phantoms.inclusions if self.settings.truth == "inclusions" else phantoms.smooth
+            shapes = [draw(rng, places, self.length) for _ in names]
+            both = [np.array([shape(points) for shape in shapes]) for points in sites]
+        else:
+            both = [rng.uniform(-1, 1, (len(names), len(problem.space.regions) or 1))] * 2
+        background = np.array([[problem.initial[name]] for name in names])
+        lower, upper = np.array([problem.bounds(name) for name in names]).T[..., None]
+        return [
+            np.where(background, background * self.settings.contrast**levels, levels).clip(
+                lower, upper
+            )
+            for levels in both
+        ]
+
+    def read_truth(self, path: Path) -> list[Array]:
+        """A table's truth on both meshes."""
+        path = require_table(path, "truth") if path.is_dir() else path
+        coarse = coefficients.read_truth(self.coarse, path)[0]
+        with warnings.catch_warnings(action="ignore"):
+            return [coarse, coefficients.read_truth(self.fine, path)[0]]
+
+    def measure(self, truth: Array, rng: np.random.Generator) -> dict[str, Array]:
+        """The columns of `measured.csv`. Noise is relative to the range of each load's readings."""
+        fine = self.fine
+        with placing(str(fine.path)):
+            exact = fine.predict(self.observation, fine.own_part(truth), fine.loads)
+        by_load = exact.reshape(len(fine.loads), -1, exact.shape[1])
+        ranges = np.ptp(by_load, axis=2).max(axis=1)
+        sizes = np.where(ranges > 0, ranges, np.abs(by_load).max(axis=(1, 2)))[:, None, None]
+        noisy = by_load + self.settings.noise * sizes * rng.normal(size=by_load.shape)
+        names = readings.headings(self.coarse)
+        return self.keys | dict(zip(names, noisy.reshape(exact.shape), strict=True))
+
+    def _points(self) -> Array:
+        problem = self.coarse
+        if self.settings.points:
+            return readings.sensors(problem, read_table(self.settings.points, Wanted(AXES)))
+        if problem.settings.observation.kind == "points":
+            raise InputError(
+                f"{problem.path}: simulate.points: Missing. Name a table of the sensors' "
+                'coordinates, as in points = "sensors.csv".'
+            )
+        return problem.reading_sites.points
