@@ -64,7 +64,8 @@ class Jacobian:
 
     def restrict(self, residual: Array) -> Array:
         """The part of a residual that a solve can remove."""
-        return self.free * (self.nullspace.balance(residual) if self.nullspace else residual)
+        balanced = self.nullspace.balance(residual) if self.nullspace else residual
+        return np.where(self.free, balanced, 0)
 
     def _find_nullspace(
         self, state: StateSpace, values: Array, fixed: Array, modes: Array, floating: bool

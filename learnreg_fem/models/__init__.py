@@ -4,6 +4,14 @@
 from mpi4py import MPI  # noqa: F401
 
 from learnreg_fem.models.diffusion import conductivity, darcy, diffusion_reaction
+from learnreg_fem.models.electrodes import ElectrodeModel, ElectrodeObservation
 from learnreg_fem.models.solids import elasticity
 
-__all__ = ["conductivity", "darcy", "diffusion_reaction", "elasticity"]
+__all__ = [
+    "ElectrodeModel",
+    "ElectrodeObservation",
+    "conductivity",
+    "darcy",
+    "diffusion_reaction",
+    "elasticity",
+]
