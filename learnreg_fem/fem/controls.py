@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from learnreg_fem._errors import ConvergenceError, InputError
 from learnreg_fem._parallel import anywhere
 from learnreg_fem._types import Array
+from learnreg_fem.fem.repairs import repair_dolfinx_adjoint
 from learnreg_fem.fem.space import CoefficientSpace
 from learnreg_fem.fem.vector import Vector
 
@@ -39,6 +40,8 @@ class ControlLayout:
             raise InputError(
                 f"The controls {names} do not match the coefficient space, which needs {wanted}."
             )
+        if space.domain.comm.size > 1:
+            repair_dolfinx_adjoint()
         self._starts = np.cumsum(self._sizes)[:-1]
 
     def read(self, values: Sequence[Any]) -> Array:

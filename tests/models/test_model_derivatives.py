@@ -1,0 +1,46 @@
+"""Each kind of model's gradient and Hessian action, against differences and on one rank."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from pde_cases import CASES, WORLD, case
+
+import learnreg_fem as lr
+
+
+def derivatives(problem, m, direction):
+    value = float(problem.misfit(m))
+    arrays = problem.misfit.derivative().array, problem.misfit.hessian(direction).array
+    return value, *map(problem.space.gather, arrays)
+
+
+def distance(a, b):
+    return np.linalg.norm(a - b) / np.linalg.norm(b)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_derivatives_match_central_differences(name):
+    problem, step = case(name), 1e-5
+    m, direction = problem.space.start + 0.3 * problem.random(0), 1 + problem.random(1)
+    _, gradient, action = derivatives(problem, m, direction)
+    ahead, behind = (derivatives(problem, m + h * direction, direction) for h in (step, -step))
+    slope = gradient @ problem.space.gather(direction)
+    assert (ahead[0] - behind[0]) / (2 * step) == pytest.approx(slope, rel=1e-6, abs=0)
+    assert distance((ahead[1] - behind[1]) / (2 * step), action) < 1e-6
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_verify_passes(name):
+    result = lr.verify(case(name).task, case(name).space)
+    assert result.passed, str(result)
+
+
+@pytest.mark.skipif(WORLD.size == 1, reason="it compares several ranks with one")
+@pytest.mark.parametrize("name", CASES)
+def test_partitioning_changes_nothing(name):
+    shared, own = (
+        derivatives(problem, problem.space.start + 0.3 * problem.random(0), problem.random(1))
+        for problem in (case(name), CASES[name](MPI.COMM_SELF))
+    )
+    assert max(map(distance, shared, own)) < 1e-8
