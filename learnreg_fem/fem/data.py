@@ -1,9 +1,11 @@
 """One task's readings, and the quadratic cost of missing them."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._parallel import anywhere, together
@@ -63,6 +65,27 @@ class DataTerm:
     def weigh(self, change: Array) -> Array:
         """The Hessian of c times a `change` of z."""
         return self._unmix(self._weigh(self._explain(self._mix(change))[0]))
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a row per entry of z is worth its time and memory. Only electrodes offer them."""
+        count = len(self.solved) * self.readings.shape[1]
+        unknowns = self._observation.model.space._numbering.total
+        return self._mixing is not None and count <= 1024 and count * unknowns <= 5e7
+
+    @cached_property
+    def root(self) -> Array:
+        """As few rows L as give the Hessian of c as LᵀL, for readings compared by their squares."""
+        assert self._mixing is not None
+        weights = self._weigh(np.ones_like(self.readings))
+        loads, count = self._mixing.shape[1], weights.shape[1]
+        hessian, each = np.zeros((loads, count, loads, count)), np.arange(count)
+        hessian[:, each, :, each] = (weights.T[:, None] * self._mixing.T) @ self._mixing
+        hessian = hessian.reshape(loads * count, -1)
+        if self._nuisance is not None:
+            hessian -= self._nuisance.relief(self._mixing.T, weights)
+        triangle, order, rank, _ = lapack.dpstrf(hessian, tol=1e-9 * hessian.max())
+        return np.triu(triangle[:rank])[:, np.argsort(order)]
 
     def compare(self, predicted: Array) -> tuple[float, Array]:
         """c and its derivative."""

@@ -13,6 +13,7 @@ from learnreg_fem.fem.data import DataTerm
 from learnreg_fem.fem.linearization import Linearization
 from learnreg_fem.fem.loads import Load
 from learnreg_fem.fem.observations import Observation
+from learnreg_fem.fem.sensitivities import sensitivities
 from learnreg_fem.fem.vector import Vector
 
 
@@ -84,6 +85,13 @@ class Misfit(pyadjoint.ReducedFunctional):
     def _gauss_newton_action(self, direction: Array) -> Array:
         point = self._block.at(self.controls[0].tape_value())
         return point.hessian_action(direction, gauss_newton=True)
+
+    def _gauss_newton_rows(self) -> Array | None:
+        """R, where RᵀR is the Gauss-Newton Hessian at the point last evaluated, if R is cheap."""
+        data = self._block.data
+        if not data.is_small:
+            return None
+        return data.root @ sensitivities(self._block.at(self.controls[0].tape_value()))
 
     def _forget(self) -> None:
         """Start the next state solve afresh, so that it does not depend on what ran before."""

@@ -35,6 +35,12 @@ class Nuisance:
         price = float(self._precisions @ amounts**2) / 2
         return (amounts @ self._terms).reshape(weighted.shape), price
 
+    def relief(self, unmixing: Array, weights: Array) -> Array:
+        """What the terms take off the Hessian in z, for the residual unmixingᵀ z and `weights`."""
+        terms = unmixing @ (weights * self._terms.reshape(-1, *weights.shape))
+        terms = terms.reshape(len(terms), -1)
+        return terms.T @ self._inverse @ terms
+
 
 def checked_terms(terms: Any, sigma: Any, present: Array, comm: MPI.Comm) -> tuple[Array, Array]:
     """The terms, each with one flat row per load, and the standard deviation of each amount."""

@@ -5,7 +5,8 @@ import pytest
 from launch import rerun_in_parallel
 
 import learnreg_fem as lr
-from learnreg_fem.models.electrodes import ElectrodeModel, ElectrodeObservation
+from learnreg_fem.fem.sensitivities import with_rows
+from learnreg_fem.models import ElectrodeModel, ElectrodeObservation
 
 SIDES = ["left", "right", "bottom", "top"]
 IMPEDANCES = np.array([0.1, 0.02, 0.3, 0.05])
@@ -61,6 +62,25 @@ def test_derivatives_with_independent_patterns_alone(dim):
     assert len(misfit._block._loads) == 3
     verification = lr.verify(lr.Task(misfit, bump), model.space)
     assert verification.passed, verification
+
+
+def test_explicit_rows_and_their_preconditioner_agree_with_hessian_actions():
+    model = box()
+    space, observation, loads = model.space, ElectrodeObservation(model), model.loads(CURRENTS)
+    rng = np.random.default_rng(0)
+    readings, terms = observation.predict(bump, loads), rng.normal(size=(2, 5, 4))
+    readings[:, 0] = np.nan
+    sigma = rng.uniform(0.01, 0.02, (5, 4))
+    misfit = lr.Misfit(
+        observation, loads, readings, sigma=sigma, nuisance=terms, nuisance_sigma=[0.01, np.inf]
+    )
+    # At the truth the Hessian is its Gauss-Newton part.
+    misfit(space.unknowns(bump))
+    direction, rows = np.sin(9 * space.points.sum(axis=1)), misfit._gauss_newton_rows()
+    action = misfit.hessian(direction).array
+    assert space.comm.allreduce(rows @ direction) @ rows == pytest.approx(action, abs=1e-8)
+    solve = with_rows(lambda _: lambda r: r / 0.01, rows, np.ones(space.size, dtype=bool), space)
+    assert solve(action + 0.01 * direction) == pytest.approx(direction, abs=1e-6)
 
 
 @pytest.mark.parametrize(
