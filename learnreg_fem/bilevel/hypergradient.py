@@ -6,7 +6,7 @@ from learnreg_fem._types import Array
 from learnreg_fem.bilevel.curvature import curvature_at
 from learnreg_fem.bilevel.inner import Minimum, Point
 
-PROBE_TOL = 0.05
+PROBE_TOL = 0.1
 
 
 class Sensitivity:

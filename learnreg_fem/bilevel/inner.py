@@ -9,7 +9,7 @@ from pyadjoint.enlisting import Enlist
 
 from learnreg_fem._errors import ConvergenceError, InputError
 from learnreg_fem._types import Array
-from learnreg_fem.fem.controls import ControlLayout
+from learnreg_fem.fem.controls import ControlLayout, solver_failures
 from learnreg_fem.fem.space import CoefficientSpace
 from learnreg_fem.regularizers.base import Regularizer
 
@@ -39,7 +39,8 @@ class Cost:
         """The misfit at `m`, which must not change afterwards."""
         if m is not self._point:
             self._point = self._gradient = None
-            self._value = float(self._functional(self._layout.values(m)))
+            with solver_failures():
+                self._value = float(self._functional(self._layout.values(m)))
             if not np.isfinite(self._value):
                 raise ConvergenceError("The misfit is not finite. Check the data and the bounds.")
             self._point = m

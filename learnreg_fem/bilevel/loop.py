@@ -9,7 +9,7 @@ import numpy as np
 from learnreg_fem._errors import InputError, require_choice
 from learnreg_fem.bilevel.nesterov import nesterov
 from learnreg_fem.bilevel.newton import newton
-from learnreg_fem.bilevel.objective import Evaluation, Objective
+from learnreg_fem.bilevel.objective import Evaluation, Objective, Penalty
 from learnreg_fem.bilevel.outer import barzilai_borwein, gauss_newton
 from learnreg_fem.bilevel.prefit import prefit
 from learnreg_fem.bilevel.reconstruction import pooled_error
@@ -81,19 +81,21 @@ class Loop:
 
     def _begin(self, regularizer: Regularizer) -> Stage:
         self.pool.starts.clear()
+        penalty = Penalty(self.settings.nu)
         if regularizer._scales is None:
             regularizer = regularizer._calibrated(self.survey)
             if self._fast and isinstance(regularizer, Network):
-                regularizer = prefit(regularizer, self.pool, self.training, self.settings.nu)
-        current = self._objective(regularizer, self.training, 0)(regularizer.weights)
-        self.state.stage = stage = Stage(regularizer, current, current.distances, current.weights)
+                regularizer, penalty = prefit(regularizer, self.pool, self.training, penalty.nu)
+        current = self._objective(regularizer, penalty, self.training, 0)(regularizer.weights)
+        stage = Stage(regularizer, penalty, current, current.distances, current.weights)
+        self.state.stage = stage
         self._accept(stage, self.training, current)
         self._record(stage)
         return stage
 
     def _advance(self, stage: Stage) -> None:
         batch = self._batch(stage.step)
-        objective = self._objective(stage.regularizer, batch, stage.step + 1)
+        objective = self._objective(stage.regularizer, stage.penalty, batch, stage.step + 1)
         if self._batched:
             self._accept(stage, batch, objective(stage.current.weights))
         elif (
@@ -125,7 +127,7 @@ class Loop:
 
     def _record(self, stage: Stage) -> None:
         weights, unit = stage.current.weights, self.pool.space._unit
-        loss = float(np.mean(stage.distances**2) + self.settings.nu * weights @ weights) / 2
+        loss = float(np.mean(stage.distances**2)) / 2 + stage.penalty.value(weights)
         error = pooled_error(stage.distances, self.survey.sizes[self.training], unit)
         validation_error = self._validate(stage) if self.validation else None
         score = loss if validation_error is None else validation_error
@@ -143,7 +145,7 @@ class Loop:
 
     def _validate(self, stage: Stage) -> float:
         regularizer = stage.regularizer.with_weights(stage.current.weights)
-        objective = self._objective(regularizer, self.validation, stage.step)
+        objective = self._objective(regularizer, stage.penalty, self.validation, stage.step)
 
         def solve(example: Example) -> tuple[str, str | None, float]:
             # A warm start could stay in a basin that a user's cold solve never finds.
@@ -157,10 +159,11 @@ class Loop:
         distances = np.array([distance for *_, distance in results])
         return pooled_error(distances, self.survey.sizes[self.validation], self.pool.space._unit)
 
-    def _objective(self, regularizer: Regularizer, batch: Sequence[int], step: int) -> Objective:
-        solver, settings = newton if self._fast else nesterov, self.settings
-        seed = (settings.seed, step)
-        return Objective(self.pool, regularizer, solver, batch, settings.nu, self._fast, seed)
+    def _objective(
+        self, regularizer: Regularizer, penalty: Penalty, batch: Sequence[int], step: int
+    ) -> Objective:
+        solver, seed = newton if self._fast else nesterov, (self.settings.seed, step)
+        return Objective(self.pool, regularizer, solver, batch, penalty, self._fast, seed)
 
     def _batch(self, step: int) -> Sequence[int]:
         """The tasks of one step. Each pass goes through all of them in a new order."""

@@ -41,7 +41,7 @@ def newton(
         if steps == max_steps:
             break
         # Far out the model is poor, and a long step may land in another basin.
-        direction /= max(1, space._peak(direction) / _reach(point))
+        direction /= max(1, space._peak(direction) / _reach(point), length / regularizer._stride)
         if (following := line_search(point, direction)) is None:
             return Minimum(point.m, point, level, steps, "no step lowers the objective")
         point = following

@@ -14,9 +14,31 @@ from learnreg_fem.bilevel.reconstruction import Solver, cold_start_of
 from learnreg_fem.bilevel.tasks import Example, Pool
 from learnreg_fem.regularizers.base import Regularizer
 
-PROBES = 64
-INNER = 3e-3
-MULT = 1e-2
+PROBES = 32
+INNER = 1e-2
+MULT = 3e-2
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """ν/2 ‖w‖² + tie/2 ‖w − anchor‖². Only the pre-fit sets a tie."""
+
+    nu: float
+    tie: float = 0.0
+    anchor: Array | float = 0.0
+
+    @property
+    def curvature(self) -> float:
+        """The Hessian, which is this number times the identity."""
+        return self.nu + self.tie
+
+    def value(self, weights: Array) -> float:
+        """The penalty."""
+        return float(np.sum(self.nu * weights**2 + self.tie * (weights - self.anchor) ** 2)) / 2
+
+    def gradient(self, weights: Array) -> Array:
+        """Its derivative."""
+        return self.nu * weights + self.tie * (weights - self.anchor)
 
 
 @dataclass
@@ -45,7 +67,7 @@ class Objective:
     regularizer: Regularizer
     solver: Solver
     batch: Sequence[int]
-    nu: float
+    penalty: Penalty
     with_curvature: bool
     seed: tuple[int, ...]
 
@@ -62,6 +84,9 @@ class Objective:
             rng = np.random.default_rng([*self.seed, example.index])
             rows = sensitivity.sketch(probes, rng) if self.with_curvature else np.zeros((0, 0))
             distance = example.space.norm(minimum.m - example.truth)
+            if self.with_curvature and example.space.is_field:
+                # With this row the model cannot promise to remove more than the whole error.
+                rows = np.vstack([rows, gradient / (distance or 1)])
             return example.name, minimum.failure, sensitivity.shift, distance, gradient, rows
 
         names, failures, shifts, distances, gradients, sketches = zip(
@@ -71,9 +96,9 @@ class Objective:
         return Evaluation(
             weights,
             np.array(distances),
-            float(np.mean(np.square(distances)) + self.nu * weights @ weights) / 2,
-            np.mean(gradients, axis=0) + self.nu * weights,
-            rows.T @ rows / len(self.batch) + self.nu * np.eye(rows.shape[1]),
+            float(np.mean(np.square(distances))) / 2 + self.penalty.value(weights),
+            np.mean(gradients, axis=0) + self.penalty.gradient(weights),
+            rows.T @ rows / len(self.batch) + self.penalty.curvature * np.eye(rows.shape[1]),
             starts,
             {name: failure for name, failure in zip(names, failures, strict=True) if failure},
             [name for name, shift in zip(names, shifts, strict=True) if shift],

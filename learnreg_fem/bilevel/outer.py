@@ -13,7 +13,8 @@ type Memory = dict[str, Array]
 type Method = Callable[[Objective, Evaluation, Memory], Evaluation | None]
 
 DECAY = 0.7
-RADIUS = 1.0
+RADIUS = 0.5
+DEBUG = 0
 
 
 def barzilai_borwein(
@@ -59,7 +60,18 @@ def gauss_newton(objective: Objective, current: Evaluation, memory: Memory) -> E
         trial = objective.trial(current.weights + step, current)
         gain = -np.inf if trial is None else (current.loss - trial.loss) / expected
         length = float(np.linalg.norm(step))
-        radius = length * (0.3 if gain < 0 else 0.6 if gain < 0.25 else 1 if gain < 0.6 else 1.7)
+        if DEBUG:
+            print(
+                f"  len {length:.3f} exp {expected / current.loss:.4f} gain {gain:.2f}",
+                trial
+                and (
+                    np.round((trial.distances / current.distances).max(), 2),
+                    trial.shifted,
+                    trial.failures,
+                ),
+                flush=True,
+            )
+        radius = length * (0.3 if gain < 0 else 0.6 if gain < 0.25 else 1 if gain < 0.75 else 1.5)
         if gain > 0:
             memory["radius"] = np.array(min(radius, 2.0))
             return trial

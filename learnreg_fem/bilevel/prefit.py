@@ -6,61 +6,103 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from learnreg_fem._types import Array
+from learnreg_fem.bilevel.objective import Penalty
 from learnreg_fem.bilevel.tasks import Example, Pool
 from learnreg_fem.regularizers.network import Network
 
-# The inner objective must rise towards points this far from a truth, in typical sizes.
+# Curvature is measured between points this far from a truth, in typical sizes.
 _REACH = 0.02
-# It must keep at least this part of the curvature of the misfit's Gauss-Newton Hessian.
+# The inner objective must keep this part of the misfit's Gauss-Newton curvature.
 _KEEP = 0.2
 
 
-def prefit(network: Network, pool: Pool, indices: Sequence[int], nu: float) -> Network:
+def prefit(
+    network: Network, pool: Pool, indices: Sequence[int], nu: float
+) -> tuple[Network, Penalty]:
     """Fit G(ûₖ, w) ≈ 0, with G_u(ûₖ, w) positive definite. No inner problem is solved.
 
-    Residuals are multiplied by the inverse Gauss-Newton Hessian, which makes them distances. The
-    curvature is a difference of gradients, as that needs no third derivative of the network.
+    A network would fit noise too, so the weights are tied to their initial values. The tie is
+    loosened while that lowers the leave-one-task-out error, and the outer method keeps it.
     """
-    space, size = network.space, network.space.size
-    truths, gradients, hessians, definite = (
-        np.array(part) for part in zip(*pool.map(_expand_misfit, indices), strict=True)
-    )
-    inverses = np.linalg.inv(definite)
-    # A truth on a bound need not be stationary.
-    inverses *= ((truths > space.lower) & (truths < space.upper))[:, None, :]
-    # Along the eigenvectors, a curvature condition is one number.
-    values, vectors = np.linalg.eigh(definite * np.outer(space._units, space._units))
-    probes = _REACH * vectors.mT * space._units
-    stiffness = _REACH**2 * values.ravel()
-    bends = np.einsum("kij,kjl,kil->ki", probes, hessians, probes).ravel()
-    centres, probes = np.repeat(truths, size, axis=0), probes.reshape(-1, size)
-    points = np.vstack([centres, centres + probes, centres - probes])
-    rows = inverses.reshape(-1, size) * np.tile(np.sqrt(space._lumped), len(truths))[:, None]
-    targets = np.repeat(gradients, size, axis=0)
-    pull = probes / (2 * stiffness[:, None])
-    decay = np.sqrt(nu * len(truths))
-
-    def shortfall(here: Array, ahead: Array, behind: Array) -> Array:
-        return np.minimum(bends / stiffness + np.sum(pull * (ahead - behind), axis=1) - _KEEP, 0)
-
-    def residuals(weights: Array) -> Array:
-        here, ahead, behind = np.split(network.with_weights(weights)._batch(points).gradients, 3)
-        stationarity = np.sum(rows * (targets + here), axis=1)
-        convexity = _REACH * space._unit * shortfall(here, ahead, behind)
-        return np.concatenate([stationarity, convexity, decay * weights])
-
-    def jacobian(weights: Array) -> Array:
-        expansion = network.with_weights(weights)._batch(points)
-        here, ahead, behind = np.split(expansion.weight_jacobians(np.vstack([rows, pull, pull])), 3)
-        short = shortfall(*np.split(expansion.gradients, 3)) < 0
-        convexity = _REACH * space._unit * short[:, None] * (ahead - behind)
-        return np.vstack([here, convexity, decay * np.eye(len(weights))])
-
-    fit = least_squares(residuals, network.weights, jacobian, x_scale=1.0, gtol=None, max_nfev=NFEV)
-    return network.with_weights(fit.x)
+    problem = _Stationarity(network, pool.map(_expand_misfit, indices))
+    weights = anchor = network.weights
+    size = float(np.sum(problem.residuals(weights) ** 2)) / len(indices)
+    best = (np.inf, weights, Penalty(nu))
+    for tie in size * 0.1 ** np.arange(2, 14):
+        penalty = Penalty(nu, float(tie), anchor)
+        weights = problem.fit(weights, penalty)
+        score = problem.left_out_error(weights, penalty)
+        if score > 2 * best[0]:
+            break
+        # A looser tie must earn its freedom.
+        if score < 0.9 * best[0]:
+            best = (score, weights, penalty)
+    return network.with_weights(best[1]), best[2]
 
 
-NFEV = 400
+class _Stationarity:
+    """Least squares for G, scaled to a distance.
+
+    Noise enters G with the Gauss-Newton Hessian as its covariance, so G is whitened by that.
+    The curvature is a difference of gradients, as that needs no third derivative of the network.
+    """
+
+    def __init__(self, network: Network, expansions: Sequence[tuple[Array, ...]]) -> None:
+        truths, gradients, hessians, definite = map(np.array, zip(*expansions, strict=True))
+        space, size = network.space, network.space.size
+        self._network, self._tasks = network, len(truths)
+        # A truth on a bound need not be stationary.
+        inside = (truths > space.lower) & (truths < space.upper)
+        values, vectors = np.linalg.eigh(definite * np.outer(space._units, space._units))
+        axes = vectors.mT * space._units
+        typical = np.exp(np.log(values).mean(axis=1, keepdims=True))
+        rows = space._unit * axes * inside[:, None, :] / np.sqrt(values * typical)[:, :, None]
+        self._rows = rows.reshape(-1, size)
+        self._targets = np.einsum("kij,kj->ki", rows, gradients).ravel()
+
+        probes = _REACH * axes
+        scale = space._unit / (_REACH * values.ravel())
+        bends = np.einsum("kij,kjl,kil->ki", probes, hessians, probes).ravel()
+        self._surplus = scale * bends - _KEEP * _REACH * space._unit
+        centres, probes = np.repeat(truths, size, axis=0), probes.reshape(-1, size)
+        self._points = np.vstack([centres, centres + probes, centres - probes])
+        self._pull = scale[:, None] * probes / 2
+
+    def residuals(self, weights: Array) -> Array:
+        """The distances, then the curvature that is lacking."""
+        expansion = self._network.with_weights(weights)._batch(self._points)
+        here, ahead, behind = np.split(expansion.gradients, 3)
+        surplus = self._surplus + np.sum(self._pull * (ahead - behind), axis=1)
+        return np.append(self._targets + np.sum(self._rows * here, axis=1), np.minimum(surplus, 0))
+
+    def jacobian(self, weights: Array) -> Array:
+        """The derivative of `residuals`."""
+        expansion = self._network.with_weights(weights)._batch(self._points)
+        multipliers = np.vstack([self._rows, self._pull, self._pull])
+        here, ahead, behind = np.split(expansion.weight_jacobians(multipliers), 3)
+        lacking = np.split(self.residuals(weights), 2)[1] < 0
+        return np.vstack([here, lacking[:, None] * (ahead - behind)])
+
+    def fit(self, weights: Array, penalty: Penalty) -> Array:
+        """The best weights near the given ones."""
+        root = np.sqrt(self._tasks * penalty.curvature)
+
+        def residuals(w: Array) -> Array:
+            return np.append(self.residuals(w), root * penalty.gradient(w) / penalty.curvature)
+
+        def jacobian(w: Array) -> Array:
+            return np.vstack([self.jacobian(w), root * np.eye(len(w))])
+
+        return least_squares(residuals, weights, jacobian, ftol=1e-4, gtol=None, max_nfev=100).x
+
+    def left_out_error(self, weights: Array, penalty: Penalty) -> float:
+        """The squared distances, had each task in turn been left out of the linearised fit."""
+        modes, sizes, _ = np.linalg.svd(self.jacobian(weights), full_matrices=False)
+        modes = modes * sizes / np.sqrt(sizes**2 + self._tasks * penalty.curvature)
+        modes = np.split(modes, 2)[0].reshape(self._tasks, -1, len(sizes))
+        distances = np.split(self.residuals(weights), 2)[0].reshape(self._tasks, -1, 1)
+        leverage = modes @ modes.mT
+        return float(np.sum((np.linalg.pinv(np.eye(modes.shape[1]) - leverage) @ distances) ** 2))
 
 
 def _expand_misfit(example: Example) -> tuple[Array, Array, Array, Array]:

@@ -10,7 +10,7 @@ from learnreg_fem import _archive
 from learnreg_fem._errors import InputError
 from learnreg_fem._parallel import on_root, together
 from learnreg_fem._types import Array, PathLike
-from learnreg_fem.bilevel.objective import Evaluation
+from learnreg_fem.bilevel.objective import Evaluation, Penalty
 from learnreg_fem.bilevel.outer import Memory
 from learnreg_fem.bilevel.tasks import Pool
 from learnreg_fem.regularizers.base import Regularizer
@@ -44,6 +44,7 @@ class Stage:
     """The training of one regularizer, `step` steps in."""
 
     regularizer: Regularizer
+    penalty: Penalty
     current: Evaluation
     # Each training task's latest distance from its truth.
     distances: Array
@@ -81,6 +82,7 @@ def save_checkpoint(path: PathLike, state: State, pool: Pool) -> None:
         "warnings": state.warnings,
         "regularizer": regularizer,
         "stage": {name: getattr(stage, name) for name in _COUNTERS},
+        "penalty": {"nu": stage.penalty.nu, "tie": stage.penalty.tie},
         "loss": stage.current.loss,
         "failures": stage.current.failures,
         "memory": list(stage.memory),
@@ -88,7 +90,7 @@ def save_checkpoint(path: PathLike, state: State, pool: Pool) -> None:
     arrays |= {f"current.{name}": getattr(stage.current, name) for name in _EVALUATION}
     arrays |= {f"memory.{name}": array for name, array in stage.memory.items()}
     arrays |= {"signature": state.signature, "distances": stage.distances}
-    arrays["best_weights"] = stage.best_weights
+    arrays |= {"best_weights": stage.best_weights, "anchor": np.asarray(stage.penalty.anchor)}
     starts = ((f"start.{index}", pool.fetch_start(index)) for index in range(len(pool)))
     with together(pool.comm), ExitStack() as stack:
         # Every rank takes part in each fetch, even after the writing has failed.
@@ -130,6 +132,7 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array], fresh: State, poo
     current = {name: arrays[f"current.{name}"] for name in _EVALUATION}
     stage = Stage(
         unpack(header["regularizer"], arrays, pool.space, "regularizer."),
+        Penalty(**header["penalty"], anchor=arrays["anchor"]),
         Evaluation(**current, loss=header["loss"], failures=header["failures"]),
         arrays["distances"],
         arrays["best_weights"],

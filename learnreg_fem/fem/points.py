@@ -15,6 +15,9 @@ from learnreg_fem._types import Array
 from learnreg_fem.fem.dofs import cell_nodes
 from learnreg_fem.fem.domain import Domain
 
+# How far outside the mesh a point may lie, in cell diameters.
+_MARGIN = 0.25
+
 
 @dataclass(frozen=True)
 class Places:
@@ -53,17 +56,24 @@ def locate(domain: Domain, points: Array) -> Places:
     cells, gaps = _nearest_cells(domain, points)
     smallest = gaps.copy()
     domain.comm.Allreduce(MPI.IN_PLACE, smallest, MPI.MIN)
-    if (outside := smallest > 0.25).any():
+    if (refused := smallest > _MARGIN).any():
         low, high = domain.bounding_box
         raise InputError(
-            f"{outside.sum()} of {len(points)} points lie outside the mesh, such as "
-            f"{points[outside][0, :space_dimension].tolist()}. The mesh spans {low.tolist()} to "
+            f"{refused.sum()} of {len(points)} points lie outside the mesh, such as "
+            f"{points[refused][0, :space_dimension].tolist()}. The mesh spans {low.tolist()} to "
             f"{high.tolist()}. Check the coordinates and their units."
         )
     owners = np.where(gaps == smallest, domain.comm.rank, domain.comm.size)
     domain.comm.Allreduce(MPI.IN_PLACE, owners, MPI.MIN)
     rows = np.flatnonzero(owners == domain.comm.rank)
     return Places(len(points), rows, cells[rows], _pull_back(domain, cells[rows], points[rows]))
+
+
+def outside(domain: Domain, points: Array) -> Array:
+    """Which of `points` (n, 3), the same on all ranks, `locate` would refuse."""
+    gaps = _nearest_cells(domain, points)[1]
+    domain.comm.Allreduce(MPI.IN_PLACE, gaps, MPI.MIN)
+    return gaps > _MARGIN
 
 
 def at_vertices(space: fem.FunctionSpace, dofs: Array) -> Places:

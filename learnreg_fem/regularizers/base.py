@@ -86,6 +86,11 @@ class Regularizer(ABC):
     def _is_convex(self) -> bool:
         return False
 
+    @property
+    def _stride(self) -> float:
+        """The longest Newton step, in the space's norm, that is unlikely to leave a basin."""
+        return np.inf
+
     @abstractmethod
     def _expand(self, m: Array, previous: Any) -> Expansion:
         """Like `at`. Given the `previous` Newton iterate's, the Hessian may be a safer one."""

@@ -17,6 +17,10 @@ from learnreg_fem.regularizers.classical import TV
 from learnreg_fem.regularizers.features import Channel
 from learnreg_fem.regularizers.slope import tension_of
 
+FLOOR = 0.3
+SHARP = 3
+PURE = 0.33
+
 
 class Density(Regularizer):
     """`TV` plus the mean over the domain of φ(w; features), where φ has the `hidden` widths.
@@ -35,9 +39,9 @@ class Density(Regularizer):
     def __init__(
         self,
         space: CoefficientSpace,
-        hidden: Sequence[int] = (16,),
+        hidden: Sequence[int] = (32,),
         *,
-        lengths: Sequence[float] = (0.3, 0.8),
+        lengths: Sequence[float] = (),
         directional: bool = False,
         position: bool = False,
         convex: bool = False,
@@ -107,6 +111,11 @@ class Density(Regularizer):
     def _is_convex(self) -> bool:
         return bool(self._settings["convex"])
 
+    @property
+    def _stride(self) -> float:
+        amplitudes = self.precursor._require_scales()["amplitude"]
+        return 0.08 * self.space.norm(np.repeat(amplitudes, self.space._shape[1]))
+
     def _calibrated(self, examples: Examples) -> Self:
         scales = self.precursor._require_scales()
         amplitude, slope = scales["amplitude"], scales["amplitude"] / scales["length"]
@@ -115,7 +124,8 @@ class Density(Regularizer):
         gain = np.mean((self.precursor._parameters()[1] * typical).sum(axis=1))
         # Tuning may leave next to no L² term, and then nothing resists the first tilt of φ.
         classical = self.precursor.weights.reshape(len(amplitude), -1).copy()
-        classical[:, 1] = np.maximum(classical[:, 1], 0)
+        least = FLOOR * gain / amplitude**2 / scales["strengths"][:, 0]
+        classical[:, 1] = np.maximum(classical[:, 1], np.log(least))
         weights = np.concatenate([classical.ravel(), self._split()[1]])
         box = self.space.domain.bounding_box
         return self._replace(weights=weights, _scales={"gain": np.array(gain), "box": box})
@@ -157,8 +167,20 @@ class Density(Regularizer):
     def _initial_weights(self) -> Array:
         """A network that adds next to nothing, so that training starts from the tuned terms."""
         mlp = self._mlp.with_weights(self._mlp.weights.copy())
-        for array in mlp.layers[0]:
-            array *= 2
+        (matrix, bias), rng = mlp.layers[0], np.random.default_rng([self._settings["seed"], 1])
+        slopes = np.pad(self._is_slope, (0, matrix.shape[1] - len(self._is_slope)))
+        # Each unit bends at a point where features occur. Some see a value alone, and so can
+        # form the wells of the materials from the first step.
+        points = rng.uniform(np.where(slopes, 0, -1.3), np.where(slopes, 1.5, 1.3), matrix.shape)
+        firsts = np.flatnonzero(~self._is_slope)[:: 1 + len(self._settings["lengths"])]
+        wells = int(PURE * len(bias))
+        for unit, level in enumerate(np.linspace(-1.3, 1.3, wells)):
+            matrix[unit], points[unit] = 0.05 * matrix[unit], level * ~slopes
+            matrix[unit, firsts[unit % len(firsts)]] = 1
+        matrix *= SHARP / np.linalg.norm(matrix, axis=1, keepdims=True)
+        bias[:] = -np.sum(matrix * points, axis=1)
+        if self._is_convex:
+            matrix[:] = np.where(slopes, np.sqrt(abs(matrix)), matrix)
         mlp.layers[-1][0][:] = 0.03 if self._is_convex else 0
         return mlp.weights
 

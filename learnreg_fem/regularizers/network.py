@@ -24,9 +24,9 @@ class Network(Regularizer):
     def __init__(
         self,
         space: CoefficientSpace,
-        hidden: Sequence[int] = (8,),
+        hidden: Sequence[int] = (24,),
         *,
-        activation: str = "tanh",
+        activation: str = "softplus",
         outputs: int = 1,
         gamma: str = "identity",
         standardize: bool = True,
@@ -54,9 +54,10 @@ class Network(Regularizer):
         centre, spread, gain = np.zeros(self.space.size), np.ones(self.space.size), 1.0
         if self._settings["standardize"]:
             centre = examples.average(lambda m: m)
-            spread = 3 * np.sqrt(examples.average(lambda m: (m - centre) ** 2))
+            # Small inputs make the network close to a low polynomial, which extrapolates calmly.
+            spread = 6 * np.sqrt(examples.average(lambda m: (m - centre) ** 2))
             spread = np.where(spread > 1e-8 * self.space._units, spread, self.space._units)
-            gain = 10 * examples.misfit_scale
+            gain = 300 * examples.misfit_scale
         return self._replace(_scales={"centre": centre, "spread": spread, "gain": np.array(gain)})
 
     def _expand(self, m: Array, previous: Any) -> Expansion:
