@@ -36,6 +36,15 @@ def test_verify_passes(name):
     assert result.passed, str(result)
 
 
+@pytest.mark.parametrize("name", ["darcy", "discontinuous"])
+def test_the_rows_of_point_readings_give_the_gauss_newton_hessian(name):
+    problem = case(name)
+    problem.misfit(0.3 * problem.random(0))
+    rows = np.array([problem.space.gather(row) for row in problem.misfit._gauss_newton_rows()])
+    action = problem.space.gather(problem.misfit._gauss_newton_action(problem.random(1)))
+    assert distance(rows.T @ rows @ problem.space.gather(problem.random(1)), action) < 1e-8
+
+
 @pytest.mark.skipif(WORLD.size == 1, reason="it compares several ranks with one")
 @pytest.mark.parametrize("name", CASES)
 def test_partitioning_changes_nothing(name):

@@ -14,11 +14,14 @@ from learnreg_fem._types import Array
 from learnreg_fem.fem.assembly import MatrixAssembler
 from learnreg_fem.fem.dofs import Dofs, Numbering, node_keys
 from learnreg_fem.fem.domain import GroupKey
+from learnreg_fem.fem.loads import Load
 from learnreg_fem.fem.model import Model
 from learnreg_fem.fem.observations.base import Observation, Reading
 from learnreg_fem.fem.points import Places, at_vertices, locate
 from learnreg_fem.fem.products import product
 from learnreg_fem.fem.state import Component
+
+_FEW_READINGS = 400
 
 
 class _StateValues(Observation):
@@ -127,6 +130,7 @@ class PointObservation(_StateValues):
     """
 
     kind = "points"
+    _is_euclidean = True
 
     def __init__(
         self, model: Model, points: Array, *, components: Sequence[str] | None = None
@@ -138,6 +142,20 @@ class PointObservation(_StateValues):
         self.points = np.asarray(points, dtype=float)[:, : model.domain.mesh.geometry.dim]
         self._comm = MPI.COMM_SELF
         self._numbering = Numbering(self._comm, np.arange(len(points)))
+
+    def _independent(self, loads: Sequence[Load]) -> tuple[Sequence[Load], Array | None]:
+        """All `loads`, and the identity if the misfit should offer its Gauss-Newton rows.
+
+        They pay for few readings, and need one matrix for all loads and one coefficient field.
+        """
+        model = self.model
+        shared = len({model._prepare(load).constraints for load in loads}) == 1
+        simple = model.space.is_field and [block is None for block in model._by_coefficient] == [
+            False
+        ]
+        few = len(loads) * self._matrix.shape[0] <= _FEW_READINGS
+        offered = shared and model._loads_share_matrix and simple and few
+        return loads, np.eye(len(loads)) if offered else None
 
     def _complete(self, share: Array) -> Array:
         return self.model._state.dofs.sum(share)
