@@ -2,14 +2,16 @@
 
 import json
 import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit, Option, Typer
 
 import learnreg_fem
-from learnreg_fem.cli.outcome import FAILED
-from learnreg_fem.cli.progress import showing_progress
+from learnreg_fem.cli.outcome import FAILED, stopping_on_signals
+from learnreg_fem.cli.progress import Show, showing_progress
 from learnreg_fem.cli.tables import print_table
 
 app = Typer(
@@ -24,6 +26,13 @@ Study = Annotated[Path, Argument(metavar="STUDY", help="The study's TOML file.")
 Out = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing result.")]
 GroupSize = Annotated[int, Option(min=1, metavar="N", help="Ranks that share a partitioned mesh.")]
+
+
+@contextmanager
+def _working(advice: str = "") -> Iterator[Show]:
+    """Enter it after the imports: PETSc takes over SIGTERM when it is loaded."""
+    with stopping_on_signals(advice), showing_progress() as progress:
+        yield progress
 
 
 def _print_version(wanted: bool) -> None:
@@ -49,7 +58,7 @@ def example(
     """Write a small complete study."""
     from learnreg_fem.study import write_example
 
-    with showing_progress() as progress:
+    with _working() as progress:
         study = write_example(folder, overwrite=overwrite, progress=progress)
     run, test, found = (folder / name for name in ("run", "test/001", "found"))
     print(f"Wrote {study}. Next:")
@@ -97,7 +106,7 @@ def simulate(
     """Make noisy samples from random or given truths."""
     from learnreg_fem.study import simulate_samples
 
-    with showing_progress() as progress:
+    with _working() as progress:
         folders = simulate_samples(
             study,
             out,
@@ -116,7 +125,7 @@ def check(study: Study, group_size: GroupSize = 1) -> None:
     """Validate a study and its samples, and test the derivatives."""
     from learnreg_fem.study import check_study
 
-    with showing_progress() as progress:
+    with _working() as progress:
         result = check_study(study, group_size=group_size, progress=progress)
     print("Samples:", ", ".join(f"{len(names)} {role}" for role, names in result.samples.items()))
     for title, values in (("Noise", result.noise), ("Initial value", result.initial)):
@@ -139,7 +148,7 @@ def train(
     """Train a regularizer, and write a report."""
     from learnreg_fem.study import train_study
 
-    with showing_progress() as progress:
+    with _working(" Add --resume to go on from the last checkpoint.") as progress:
         summary = train_study(
             study, out, resume=resume, overwrite=overwrite, group_size=group_size, progress=progress
         )
@@ -162,7 +171,7 @@ def reconstruct(
     """Find the coefficients of new samples."""
     from learnreg_fem.study import reconstruct_samples
 
-    with showing_progress() as progress:
+    with _working() as progress:
         results = reconstruct_samples(
             study,
             samples,

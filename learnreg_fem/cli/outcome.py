@@ -25,7 +25,7 @@ def is_root() -> bool:
 def guarded(command: Callable[[], object]) -> int:
     """Run `command`, and turn what it raises into a message and an exit status."""
     try:
-        with _printing_once(), _stopping_on_signals():
+        with _printing_once(), stopping_on_signals():
             try:
                 command()
             except LearnregError as error:
@@ -67,12 +67,11 @@ def _printing_once() -> Iterator[None]:
 
 
 @contextmanager
-def _stopping_on_signals() -> Iterator[None]:
+def stopping_on_signals(advice: str = "") -> Iterator[None]:
     """Leave at once. Every file is written atomically, and unwinding could wait on other ranks."""
 
     def stop(number: int, frame: object) -> None:
         show_cursor = "\x1b[?25h\n" if os.isatty(2) else ""
-        advice = " Add --resume to go on from the last checkpoint." if "train" in sys.argv else ""
         if is_root():
             with suppress(OSError):
                 os.write(2, f"{show_cursor}Interrupted.{advice}\n".encode())

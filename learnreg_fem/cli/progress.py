@@ -29,10 +29,15 @@ def showing_progress() -> Iterator[Show]:
     """Yield `show(stage, done, total, note)`, which writes to standard error."""
     clock = _Clock()
     if not sys.stderr.isatty():
+        last = time.monotonic()
 
         def line(stage: str, done: int, total: int, note: str) -> None:
+            nonlocal last
             parts = (f"{stage} {done}/{total}", note, clock.left(stage, done, total))
-            print(", ".join(filter(None, parts)), file=sys.stderr, flush=True)
+            # A log needs every loss, but not every sample.
+            if note or done == total or time.monotonic() > last + 5:
+                last = time.monotonic()
+                print(", ".join(filter(None, parts)), file=sys.stderr, flush=True)
 
         yield line
         return

@@ -7,16 +7,13 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from mpi4py import MPI
-
 import numpy as np
 
 from learnreg_fem._errors import InputError, LearnregWarning
-from learnreg_fem._parallel import together
 from learnreg_fem._types import Array
 from learnreg_fem.bilevel.tasks import Task
 from learnreg_fem.study.coefficients import read_truth
-from learnreg_fem.study.mistakes import Mistakes, placing, warn
+from learnreg_fem.study.mistakes import Mistakes, warn
 from learnreg_fem.study.problem import Problem
 from learnreg_fem.study.readings import headings
 from learnreg_fem.study.samples import read_sample, require_table
@@ -57,8 +54,7 @@ def read_dataset(problem: Problem, progress: Progress, most_warnings: int | None
         if found := [row for row in medians if row is not None]:
             typical = dict(zip(problem.names, np.median(found, axis=0).tolist(), strict=True))
             problem = problem.starting_from(typical)
-    with together(MPI.COMM_WORLD):
-        problem.columns  # noqa: B018
+    problem.build()
     every = [folder for role in folders.values() for folder in role]
     look = partial(_look, problem)
     looks = spread(group, look, every, "Reading samples", progress, most_warnings=most_warnings)
@@ -104,12 +100,12 @@ def _medians(problem: Problem, folder: Path) -> Array | None:
 def _look(problem: Problem, folder: Path) -> tuple[str, Array]:
     """A sample's digest, and per column its readings' count and two sums of squares."""
     sample = read_sample(problem, folder, needs_truth=True)
-    own_loads = sample.loads != problem.loads
+    assert sample.truth is not None
+    misfit = sample.misfit(dict.fromkeys(headings(problem), 1.0))
     measured = sample.readings.values
-    with placing(str(folder / "sample.toml" if own_loads else problem.path)):
-        predicted = problem.predict(sample.readings.observation, sample.truth, sample.loads)
-    squares = [np.nansum(values**2, axis=1) for values in (measured - predicted, measured)]
-    return sample.digest, np.array([np.isfinite(measured).sum(axis=1), *squares])
+    misses = measured - sample.fitted(misfit, problem.space.unknowns(sample.truth))
+    squares = [np.nansum(values**2, axis=1) for values in (misses, measured)]
+    return sample.digest, np.array([np.isfinite(misses).sum(axis=1), *squares])
 
 
 def _noise(problem: Problem, counts: Array, misses: Array, signals: Array) -> dict[str, float]:

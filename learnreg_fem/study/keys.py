@@ -7,7 +7,9 @@ from typing import Annotated, Any
 
 from pydantic import (
     AfterValidator,
+    BaseModel,
     BeforeValidator,
+    ConfigDict,
     Field,
     PlainValidator,
     TypeAdapter,
@@ -17,7 +19,7 @@ from pydantic import (
 from learnreg_fem._errors import InputError, require_choice
 from learnreg_fem.fem.domain import Domain
 from learnreg_fem.study.limits import TABLE_BYTES, require_size
-from learnreg_fem.study.text import fold
+from learnreg_fem.study.text import fold, keyword
 from learnreg_fem.study.values import beside, parse_value
 
 
@@ -30,22 +32,36 @@ class Context:
     needs_samples: bool = False
 
 
+class Section(BaseModel):
+    """A TOML table in which an unknown key is a mistake."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
 def one_of(*choices: str) -> BeforeValidator:
     """Accept `choices` in any letter case, with _ or a space for -."""
 
     def choose(raw: Any) -> str:
-        spelt = fold(str(raw)).replace("_", "-").replace(" ", "-")
-        choice = {fold(choice): choice for choice in choices}.get(spelt, str(raw))
+        choice = {fold(choice): choice for choice in choices}.get(keyword(str(raw)), str(raw))
         require_choice("value", choice, choices)
         return choice
 
     return BeforeValidator(choose)
 
 
+def either(shape: type, first: Any, second: Any) -> PlainValidator:
+    """Take a value of this `shape` as the `first` kind. A union would complain of both."""
+    adapters = TypeAdapter(second), TypeAdapter(first)
+    return PlainValidator(
+        lambda raw, info: adapters[isinstance(raw, shape)].validate_python(
+            raw, context=info.context
+        )
+    )
+
+
 def one_or_each(kind: Any) -> PlainValidator:
     """Accept one setting for all coefficients, or a table with one for each."""
-    one, each = TypeAdapter(kind), TypeAdapter(dict[str, kind])
-    return PlainValidator(lambda raw: (each if isinstance(raw, dict) else one).validate_python(raw))
+    return either(dict, dict[str, kind], kind)
 
 
 def _context(info: ValidationInfo) -> Context:
@@ -109,6 +125,12 @@ def _value(raw: Any, info: ValidationInfo) -> Any:
     return parse_value(raw, _context(info).folder)
 
 
+def _scalar(value: Any) -> Any:
+    if isinstance(value, list | dict):
+        raise InputError("Give one number, formula or table column, not several.")
+    return value
+
+
 def _listed(raw: Any) -> Any:
     return [raw] if isinstance(raw, str) else raw
 
@@ -124,3 +146,5 @@ File = Annotated[Path, PlainValidator(_file)]
 Folders = Annotated[list[Path], PlainValidator(_folders)]
 GroupKey = Annotated[str, PlainValidator(_group)]
 Value = Annotated[Any, PlainValidator(_value)]
+Scalar = Annotated[Value, AfterValidator(_scalar)]
+Pattern = Annotated[Any, either(dict, dict[GroupKey, Number], list[Number])]

@@ -1,5 +1,6 @@
 """Sizes beyond which input is refused. All lie far above real use."""
 
+import zipfile
 from pathlib import Path
 
 from learnreg_fem._errors import InputError
@@ -24,3 +25,9 @@ def require_size(path: Path, limit: int, size: int | None = None) -> None:
         )
     if size == 0:
         raise InputError(f"{path} is empty. Save or export it again.")
+
+
+def require_unpacked_size(path: Path, limit: int) -> None:
+    """`require_size` for the contents of a zip archive."""
+    with zipfile.ZipFile(path) as archive:
+        require_size(path, limit, sum(item.file_size for item in archive.infolist()))

@@ -9,9 +9,9 @@ from scipy.spatial import KDTree
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
+from learnreg_fem.study.extent import Extent
 from learnreg_fem.study.interpolation import interpolation
 from learnreg_fem.study.mistakes import warn
-from learnreg_fem.study.extent import Extent
 from learnreg_fem.study.tables import Table
 
 

@@ -115,7 +115,7 @@ def density(regularizer: Density, ranges: Array) -> bytes:
         span = (high - low) or 1.0
         m = np.linspace(low - 0.15 * span, high + 0.15 * span, 120)
         slopes = np.linspace(0, 15 * span / space.domain.diameter, 80)
-        energy = regularizer.profile(*np.meshgrid(m, slopes), index)
+        energy = regularizer.profile(m[None], slopes[:, None], index)
         energy = (energy - energy.min()) / (np.ptp(energy) or 1)
         is_log, name = space.transforms[index] == "log", _plain(space.names[index])
         values = np.exp(m) if is_log else m

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,12 +21,15 @@ from learnreg_fem.fem.observations import (
     Observation,
     PointObservation,
 )
-from learnreg_fem.fem.points import _nearest_cells
+from learnreg_fem.fem.points import outside
 from learnreg_fem.fem.space import CoefficientSpace
-from learnreg_fem.study import catalogue
+from learnreg_fem.models import ElectrodeModel, ElectrodeObservation
+from learnreg_fem.study import electrodes
+from learnreg_fem.study.catalogue import KINDS
 from learnreg_fem.study.extent import Extent
 from learnreg_fem.study.matching import Sites
-from learnreg_fem.study.mistakes import placing
+from learnreg_fem.study.mistakes import Mistakes, placing
+from learnreg_fem.study.own_model import own_model
 from learnreg_fem.study.schema import LoadSection, Settings
 from learnreg_fem.study.settings import read_settings
 from learnreg_fem.study.values import on_mesh
@@ -50,6 +53,15 @@ class Problem:
             problem.space  # noqa: B018
         return problem
 
+    def build(self) -> None:
+        """Make the model, the loads and the observation, so that their mistakes show now."""
+        mistakes = Mistakes()
+        with together(MPI.COMM_WORLD):
+            for part in ("loads", "observation"):
+                with mistakes.noting():
+                    getattr(self, part)
+            mistakes.raise_any()
+
     def starting_from(self, typical: Mapping[str, float] | None) -> Self:
         """The problem with these initial values, unless the study has its own."""
         return replace(self, typical=typical) if self.settings.coefficient.initial is None else self
@@ -57,7 +69,9 @@ class Problem:
     @cached_property
     def names(self) -> list[str]:
         """The coefficients' names."""
-        return self.settings.coefficient.names or ["coefficient"]
+        model, both = self.settings.model, ["diffusion", "reaction"]
+        finds_both = model.kind == "diffusion-reaction" and not model.options.keys() & both
+        return self.settings.coefficient.names or (both if finds_both else ["coefficient"])
 
     @cached_property
     def initial(self) -> dict[str, float]:
@@ -93,18 +107,28 @@ class Problem:
         section = self.settings.model
         with placing(f"{self.path}: model"):
             if section.file:
-                return catalogue.users_own(
-                    section.file, section.function, self.space, section.options
-                )
-            return catalogue.ready_made(section.kind, self.space, section.options)
+                return own_model(section.file, section.function, self.space, section.options)
+            return KINDS[section.kind][0](self.space, **on_mesh(section.options, self.extent))
 
     @cached_property
     def loads(self) -> list[Load]:
         """The study's own loads."""
-        return [self.load(section) for section in self.settings.model.load]
+        return self.make_loads(self.settings.model.load, self.path)
 
-    def load(self, section: LoadSection) -> Load:
-        """One load, of the study or of a sample."""
+    def make_loads(self, sections: Sequence[LoadSection], path: Path) -> list[Load]:
+        """The loads of the study or of a sample, each tried on the model."""
+        mistakes, loads, model = Mistakes(), [], self.model
+        for number, section in enumerate(sections, 1):
+            with mistakes.noting(f"{path}: model.load[{number}]"):
+                loads.append(self._load(section))
+                model._prepare(loads[-1])
+        mistakes.raise_any()
+        return loads
+
+    def _load(self, section: LoadSection) -> Load:
+        if isinstance(self.model, ElectrodeModel):
+            currents = electrodes.pattern(self.model, section.currents)
+            return self.model.loads(currents[None], [section.name])[0]
         values: dict[str, Any] = {
             key: on_mesh(getattr(section, key), self.extent)
             for key in ("source", "dirichlet", "neumann", "parameters")
@@ -115,22 +139,19 @@ class Problem:
     @cached_property
     def extent(self) -> Extent:
         """Where the mesh lies."""
-
-        def outside(points: Array) -> Array:
-            gaps = _nearest_cells(self.domain, points)[1]
-            return np.min(self.domain.comm.allgather(gaps), axis=0) > 0.25
-
-        return Extent(self.domain.bounding_box, outside, self.settings.data.coordinate_scale)
+        scale = self.settings.data.coordinate_scale
+        return Extent(self.domain.bounding_box, partial(outside, self.domain), scale)
 
     @cached_property
     def observation(self) -> Observation:
-        """What all samples observe. Sensors differ by sample, so theirs has no points."""
+        """What all samples observe. Sensors differ by sample: for them it only names components."""
         section, model = self.settings.observation, self.model
         with placing(f"{self.path}: observation"):
-            if section.kind == "points":
-                return self.observation_at(np.zeros((0, 3)))
+            if isinstance(model, ElectrodeModel):
+                patterns = electrodes.measurement_patterns(model, section.patterns)
+                return ElectrodeObservation(model, patterns)
             options: dict[str, Any] = {"components": section.components, "lumped": True}
-            if section.kind == "domain":
+            if section.kind != "boundary":
                 return DomainObservation(model, section.group, **options)
             return BoundaryObservation(model, section.group or "boundary", **options)
 

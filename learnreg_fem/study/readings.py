@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
-from learnreg_fem.fem.loads import Load
 from learnreg_fem.fem.observations import Observation
+from learnreg_fem.study import electrodes
 from learnreg_fem.study.formula import AXES
 from learnreg_fem.study.mistakes import Mistakes, warn
 from learnreg_fem.study.problem import Problem
@@ -29,6 +28,11 @@ class Readings:
     values: Array
     sigma: Array
 
+    def own_part(self, whole: Array) -> Array:
+        """An array laid out like `values`, as this rank's misfit takes it."""
+        loads = len(whole) // len(self.observation.components)
+        return self.observation.scatter(whole).reshape(loads, *self.observation.shape)
+
 
 def headings(problem: Problem) -> list[str]:
     """The column of each load and component."""
@@ -44,26 +48,37 @@ def read_readings(problem: Problem, path: Path) -> Readings:
         for load, names in zip(problem.settings.model.load, problem.columns, strict=True)
         for name in names
     }
-    table = read_table(path, Wanted([*AXES, *names, *(c for two in choices.values() for c in two)]))
+    by_index = problem.settings.observation_kind == "electrodes"
+    sigma_names = [name for two in choices.values() for name in two]
+    table = read_table(path, Wanted([*(["reading"] if by_index else AXES), *names, *sigma_names]))
     sigmas = {n: found[0] for n in names if (found := [c for c in choices[n] if c in table])}
-    _check_columns(table, [*problem.extent.axes, *names], sigmas)
-    wanted = [*names, *sigmas.values()]
-    if problem.settings.observation.kind == "points":
-        points, values = sensors(problem, table), np.array([table[name] for name in wanted])
-        order = np.lexsort([*values, *points.T])
-        observation, values = problem.observation_at(points[order]), values[:, order]
-    else:
-        observation, values = problem.observation, problem.reading_sites.values(table, wanted)
-        if len(table[names[0]]) < values.shape[1] / 10:
-            warn(
-                f"{path}: {len(table[names[0]])} rows are interpolated to {values.shape[1]} nodes. "
-                'For single sensors, set kind = "points" under [observation].'
-            )
+    _check_columns(table, ["reading"] if by_index else problem.extent.axes, names, sigmas)
+    observation, values = _observed(problem, table, [*names, *sigmas.values()])
     sigma = np.full_like(values[: len(names)], np.nan)
     for (name, column), row in zip(sigmas.items(), values[len(names) :], strict=True):
         # Extrapolation may undershoot.
         sigma[names.index(name)] = np.maximum(row, np.fmin.reduce(table[column]))
     return Readings(table, observation, values[: len(names)], sigma)
+
+
+def _observed(problem: Problem, table: Table, names: list[str]) -> tuple[Observation, Array]:
+    kind, given = problem.settings.observation_kind, np.array([table[name] for name in names])
+    if kind == "points":
+        points = sensors(problem, table)
+        # Rounding then does not depend on the order of the rows.
+        order = np.lexsort([*given, *points.T])
+        return problem.observation_at(points[order]), given[:, order]
+    if kind == "electrodes":
+        values = np.full((len(names), len(problem.observation.points)), np.nan)
+        values[:, electrodes.indices(table, values.shape[1])] = given
+        return problem.observation, values
+    values = problem.reading_sites.values(table, names)
+    if given.shape[1] < values.shape[1] / 10:
+        warn(
+            f"{table.path}: {given.shape[1]} rows are interpolated to {values.shape[1]} nodes. "
+            'For single sensors, set kind = "points" under [observation].'
+        )
+    return problem.observation, values
 
 
 def sensors(problem: Problem, table: Table) -> Array:
@@ -80,22 +95,11 @@ def sensors(problem: Problem, table: Table) -> Array:
     return points
 
 
-def predicted_columns(
-    problem: Problem, readings: Readings, coefficient: Any, loads: Sequence[Load]
-) -> dict[str, Array]:
-    """The model's readings in the rows of the measured table; NaN outside the mesh."""
-    table, names = readings.table, headings(problem)
-    points = problem.extent.positions(table)
-    inside = ~problem.extent.outside(points)
-    values = np.full((len(names), len(points)), np.nan)
-    values[:, inside] = problem.predict(problem.observation_at(points[inside]), coefficient, loads)
-    columns = table.columns | dict(zip(names, values, strict=True))
-    return {name: column for name, column in columns.items() if name in (*AXES, *names)}
-
-
-def _check_columns(table: Table, names: list[str], sigmas: dict[str, str]) -> None:
+def _check_columns(
+    table: Table, keys: Sequence[str], names: list[str], sigmas: dict[str, str]
+) -> None:
     mistakes = Mistakes()
-    for name in names:
+    for name in (*keys, *names):
         with mistakes.noting():
             table[name]
     for name, column in sigmas.items():
@@ -105,9 +109,8 @@ def _check_columns(table: Table, names: list[str], sigmas: dict[str, str]) -> No
                 "deviation must be positive. Correct it, or leave the cell empty."
             )
     mistakes.raise_any()
-    measured = [name for name in names if name not in AXES]
-    empty = [name for name in measured if np.isnan(table[name]).all()]
-    if empty == measured:
+    empty = [name for name in names if np.isnan(table[name]).all()]
+    if empty == names:
         raise InputError(f"{table.path} holds no readings: {', '.join(empty)} are empty.")
     if empty:
         warn(f"{table.path} has no readings of {', '.join(empty)}.")

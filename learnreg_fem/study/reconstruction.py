@@ -58,7 +58,8 @@ def reconstruct_samples(
     problem = Problem.read(study, group_size)
     with together(world):
         problem, trained = _load(problem, regularizer)
-        noise = _noise(problem, trained, regularizer)
+    problem.build()
+    noise = _noise(problem, trained, regularizer)
 
     def check(folder: Path) -> None:
         read_sample(problem, folder, needs_truth=False).misfit(noise)
@@ -119,9 +120,7 @@ def _solve(
 
     whole = space.gather(result.coefficient.ravel()).reshape(len(space.names), -1)
     coefficient = coefficients.as_columns(problem, whole)
-    predicted = readings.predicted_columns(
-        problem, sample.readings, result.coefficient, sample.loads
-    )
+    predicted = sample.predicted(misfit, m)
     comparison = Comparison.of(space, versions)
     fields = zip(coefficients.headings(problem), space.functions(m).values(), strict=True)
     write_vtu(out / "coefficient.vtu", problem.domain, dict(fields))

@@ -1,8 +1,11 @@
 """The sections and keys of a study file. `docs/study-file.md` says what each means."""
 
+# Pydantic copies a mutable default for each instance.
+# ruff: noqa: RUF012
+
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from learnreg_fem._errors import InputError
 from learnreg_fem.study.catalogue import KINDS
@@ -16,19 +19,16 @@ from learnreg_fem.study.keys import (
     Name,
     Names,
     Number,
+    Pattern,
     Positive,
+    Section,
     Value,
     Whole,
+    either,
     one_of,
     one_or_each,
 )
 from learnreg_fem.study.text import fold
-
-
-class Section(BaseModel):
-    """A TOML table in which an unknown key is a mistake."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
 
 class MeshSection(Section):
@@ -48,6 +48,7 @@ class LoadSection(Section):
     neumann: dict[GroupKey, Value] = {}
     point_sources: list[PointSource] = []
     parameters: dict[str, Value] = {}
+    currents: Pattern = None
 
     @field_validator("name")
     @classmethod
@@ -65,7 +66,15 @@ class ModelSection(Loads):
     file: File | None = None
     function: Name = "model"
     kind: Annotated[str, one_of(*KINDS, "custom")] = "custom"
-    options: dict[str, Any] = {}
+    options: Annotated[dict[str, Any], Field(validate_default=True)] = {}
+
+    @field_validator("options")
+    @classmethod
+    def _suit_the_kind(cls, options: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        if info.data.get("kind") not in KINDS:
+            return options
+        checked = KINDS[info.data["kind"]][1].model_validate(options, context=info.context)
+        return {key: value for key, value in checked if value is not None}
 
 
 class CoefficientSection(Section):
@@ -90,23 +99,29 @@ class CoefficientSection(Section):
     @classmethod
     def _is_within_bounds(cls, initial: Any, info: ValidationInfo) -> Any:
         bounds = info.data.get("bounds")
-        simple = isinstance(bounds, tuple) and isinstance(initial, float)
-        if simple and not bounds[0] <= initial <= bounds[1]:
+        if not (isinstance(bounds, tuple) and isinstance(initial, float)):
+            return initial
+        if not bounds[0] <= initial <= bounds[1]:
             raise InputError(f"{initial} is outside the bounds {list(bounds)}. Change either.")
         return initial
 
 
 class ObservationSection(Section):
-    kind: Annotated[str, one_of("domain", "boundary", "points")] = "domain"
+    kind: Annotated[str, one_of("domain", "boundary", "points", "electrodes")] | None = None
     group: GroupKey | None = None
     components: Names | None = None
+    patterns: Annotated[
+        Any, either(list, list[Pattern], Annotated[str, one_of("potentials", "adjacent")])
+    ] = None
     noise: Positive | None = None
+    drift: bool = False
 
 
 class DataSection(Section):
     train: Folders = []
     validation: Folders | None = None
     test: Folders = []
+    reference: File | None = None
     coordinate_scale: Positive = 1.0
 
 
@@ -134,6 +149,7 @@ class SimulateSection(Section):
     noise: Annotated[Number, Field(ge=0)] = 0.005
     refine: Annotated[Whole, Field(le=4)] = 1
     points: File | None = None
+    reference: bool = False
 
 
 class Settings(Section):
@@ -148,6 +164,13 @@ class Settings(Section):
     regularizer: RegularizerSection = RegularizerSection()
     training: TrainingSection = TrainingSection()
     simulate: SimulateSection = SimulateSection()
+
+    @property
+    def observation_kind(self) -> str:
+        """The kind asked for, or the one that suits the model."""
+        return self.observation.kind or (
+            "electrodes" if self.model.kind == "electrodes" else "domain"
+        )
 
     @property
     def regularizer_kind(self) -> str:

@@ -2,7 +2,6 @@
 
 import re
 import tomllib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, get_args
 
@@ -14,18 +13,14 @@ from learnreg_fem._errors import InputError, suggest
 from learnreg_fem._parallel import on_root, together
 from learnreg_fem.fem.domain import Domain
 from learnreg_fem.fem.meshes import read_mesh, refine
-from learnreg_fem.study.keys import Context
+from learnreg_fem.study.catalogue import KINDS
+from learnreg_fem.study.conflicts import conflicts, look_up
+from learnreg_fem.study.keys import Context, Section
 from learnreg_fem.study.limits import STUDY_BYTES
 from learnreg_fem.study.mistakes import Mistakes
-from learnreg_fem.study.schema import Section, Settings
-from learnreg_fem.study.text import fold, read_text
+from learnreg_fem.study.schema import Settings
+from learnreg_fem.study.text import fold, keyword, read_text
 from learnreg_fem.study.values import beside
-
-# The keys of [regularizer] that each kind takes.
-_OPTIONS = {
-    "density": {"hidden", "lengths", "directional", "position", "convex"},
-    "mlp": {"hidden"},
-}
 
 
 def read_settings(path: Path, group: MPI.Comm, *, needs_samples: bool) -> tuple[Settings, Domain]:
@@ -34,13 +29,13 @@ def read_settings(path: Path, group: MPI.Comm, *, needs_samples: bool) -> tuple[
     mistakes, domain = Mistakes(), None
     with together(MPI.COMM_WORLD):
         # The mesh comes first, so that wrong groups are listed among the other mistakes.
-        name = _get(raw, "mesh", "file")
+        name = look_up(raw, "mesh", "file")
         with mistakes.noting(f"{path}: mesh.file"):
             if isinstance(name, str) and beside(path.parent, name).is_file():
                 domain = read_mesh(beside(path.parent, name), group)
         with mistakes.noting():
             settings = validate(Settings, raw, path, Context(path.parent, domain, needs_samples))
-        mistakes.extend(f"{path}: {conflict}" for conflict in _conflicts(raw, needs_samples))
+        mistakes.extend(f"{path}: {conflict}" for conflict in conflicts(raw, needs_samples))
         mistakes.raise_any()
         assert domain is not None
         for _ in range(settings.mesh.refine):
@@ -80,21 +75,19 @@ def validate[S: Section](schema: type[S], raw: dict[str, Any], path: Path, conte
         settings = schema.model_validate(raw, context=context)
     except ValidationError as error:
         for found in error.errors():
-            mistakes.extend(f"{path}: {_key(found['loc'])}: {m}" for m in _explain(schema, found))
-    loads = _get(raw, "model", "load")
+            mistakes.extend(
+                f"{path}: {_key(found['loc'])}: {m}" for m in _explain(schema, raw, found)
+            )
+    loads = look_up(raw, "model", "load")
     names = (
-        [fold(str(_get(load, "name") or "")) for load in loads] if isinstance(loads, list) else []
+        [fold(str(look_up(load, "name") or "")) for load in loads]
+        if isinstance(loads, list)
+        else []
     )
     for name in sorted({name for name in names if name and names.count(name) > 1}):
         mistakes.append(f"{path}: model.load: Two loads are called {name!r}. Rename one.")
     mistakes.raise_any()
     return settings
-
-
-def _get(raw: Any, *keys: str) -> Any:
-    for key in keys:
-        raw = raw.get(key) if isinstance(raw, dict) else None
-    return raw
 
 
 def _key(location: tuple[int | str, ...]) -> str:
@@ -103,13 +96,19 @@ def _key(location: tuple[int | str, ...]) -> str:
     return "".join(parts).removeprefix(".")
 
 
-def _explain(schema: type[Section], found: Any) -> list[str]:
+def _explain(schema: type[Section], raw: dict[str, Any], found: Any) -> list[str]:
     *parents, last = found["loc"]
     match found["type"]:
         case "value_error":
             error = found["ctx"]["error"]
             return getattr(error, "mistakes", [str(error)])
         case "extra_forbidden":
+            kind = keyword(str(look_up(raw, "model", "kind")))
+            options = list(KINDS[kind][1].model_fields) if kind in KINDS else []
+            if parents == ["model", "options"]:
+                return [f"Unknown key. {suggest(last, options)}"]
+            if last in options:
+                return ["Unknown key here. It belongs under [model.options]."]
             homes = [n for n in schema.model_fields if last in _keys_of(schema, [n])]
             if homes and last not in ("kind", "file"):
                 return [f"Unknown key here. It belongs under [{homes[0]}]."]
@@ -128,35 +127,3 @@ def _keys_of(kind: Any, location: list[int | str]) -> list[str]:
     for part in location:
         kind = get_args(kind)[0] if isinstance(part, int) else kind.model_fields[part].annotation
     return list(getattr(kind, "model_fields", ()))
-
-
-def _conflicts(raw: dict[str, Any], needs_samples: bool) -> Iterator[str]:
-    """Keys that are each valid, but not together."""
-
-    def word(section: str, key: str, default: str) -> str:
-        return fold(str(_get(raw, section, key) or default))
-
-    has_file, is_custom = (
-        bool(_get(raw, "model", "file")),
-        word("model", "kind", "custom") == "custom",
-    )
-    if "model" in raw and is_custom and not has_file:
-        yield 'model.kind: Missing. Name a model such as "conductivity", or your own in model.file.'
-    if has_file and not is_custom:
-        yield "model.file: It defines a model of your own. Remove it or model.kind."
-    if needs_samples and _get(raw, "data", "train") is None:
-        yield 'data.train: Missing. Name the sample folders, as in train = "train/*".'
-    if word("observation", "kind", "domain") == "points" and _get(raw, "observation", "group"):
-        yield "observation.group: Points are given by each sample's coordinates. Remove it."
-    space = word("coefficient", "space", "p1")
-    if space != "regions" and _get(raw, "coefficient", "regions"):
-        yield 'coefficient.regions: It needs space = "regions". Set that, or remove it.'
-    few = space in ("regions", "constant")
-    kind = word("regularizer", "kind", "mlp" if few else "density")
-    if kind in (("density", "tv", "h1") if few else ("mlp",)):
-        fitting = '"mlp" or "l2"' if few else '"density", "tv", "h1" or "l2"'
-        yield f"regularizer.kind: {kind!r} does not suit this coefficient.space. Choose {fitting}."
-    if kind in ("mlp", "tv", "h1", "l2"):
-        for key in sorted(_OPTIONS["density"] - _OPTIONS.get(kind, set())):
-            if _get(raw, "regularizer", key) is not None:
-                yield f"regularizer.{key}: The kind {kind!r} has no such setting. Remove it."

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -17,7 +18,6 @@ from learnreg_fem._types import Array, PathLike
 from learnreg_fem.fem.meshes import describe_mesh, refine
 from learnreg_fem.study import coefficients, phantoms, readings
 from learnreg_fem.study.formula import AXES
-from learnreg_fem.study.mistakes import placing
 from learnreg_fem.study.outputs import claim
 from learnreg_fem.study.problem import Problem
 from learnreg_fem.study.samples import require_table
@@ -48,6 +48,7 @@ def simulate_samples(
     names = [f"{number:03}" for number in range(1, count + 1)]
     on_root(MPI.COMM_WORLD, lambda: claim(out, names, overwrite=overwrite))
     problem = Problem.read(study, group_size)
+    problem.build()
     with together(MPI.COMM_WORLD):
         simulator = _Simulator(problem)
 
@@ -56,7 +57,9 @@ def simulate_samples(
         given = Path(truths[index % len(truths)]) if truths else None
         coarse, fine = simulator.read_truth(given) if given else simulator.draw_truth(rng)
         tables = {"truth": coefficients.as_columns(problem, coarse)}
-        tables["measured"] = simulator.measure(fine, rng)
+        tables["measured"] = simulator.measure(simulator.fine.own_part(fine), rng)
+        if problem.settings.simulate.reference or problem.settings.data.reference:
+            tables["reference"] = simulator.measure(problem.initial, rng)
         for stem, columns in tables.items():
             on_root(problem.domain.comm, partial(write_csv, folder / f"{stem}.csv", columns))
         return folder
@@ -73,11 +76,14 @@ class _Simulator:
         for _ in range(self.settings.refine):
             domain = refine(domain)
         self.fine = replace(problem, domain=domain)
-        points = self._points()
-        self.keys, self.observation = (
-            problem.extent.columns(points),
-            self.fine.observation_at(points),
-        )
+        self.fine.build()
+        if problem.settings.observation_kind == "electrodes":
+            self.observation = self.fine.observation
+            self.keys: dict[str, Array] = {"reading": np.arange(len(self.observation.points))}
+        else:
+            points = self._points()
+            self.keys = problem.extent.columns(points)
+            self.observation = self.fine.observation_at(points)
 
     def draw_truth(self, rng: np.random.Generator) -> list[Array]:
         """A random truth on both meshes."""
@@ -106,11 +112,10 @@ class _Simulator:
         with warnings.catch_warnings(action="ignore"):
             return [coarse, coefficients.read_truth(self.fine, path)[0]]
 
-    def measure(self, truth: Array, rng: np.random.Generator) -> dict[str, Array]:
+    def measure(self, truth: Any, rng: np.random.Generator) -> dict[str, Array]:
         """The columns of `measured.csv`. Noise is relative to the range of each load's readings."""
         fine = self.fine
-        with placing(str(fine.path)):
-            exact = fine.predict(self.observation, fine.own_part(truth), fine.loads)
+        exact = fine.predict(self.observation, truth, fine.loads)
         by_load = exact.reshape(len(fine.loads), -1, exact.shape[1])
         ranges = np.ptp(by_load, axis=2).max(axis=1)
         sizes = np.where(ranges > 0, ranges, np.abs(by_load).max(axis=(1, 2)))[:, None, None]

@@ -46,6 +46,8 @@ def summarize(
             }
             for index, name in enumerate(results[learned.kind].names)
         ]
+    if baseline:
+        _warn_of_outliers(samples, learned.kind, baseline.kind)
     better, verdict = _verdict(errors.get("validation"), learned, baseline)
     if better is False:
         warn(verdict)
@@ -63,6 +65,17 @@ def summarize(
         "ranks": MPI.COMM_WORLD.size,
         "versions": _versions(),
     }
+
+
+def _warn_of_outliers(samples: list[dict[str, Any]], ours: str, theirs: str) -> None:
+    """A good pooled error can hide a sample that a non-convex regularizer leads astray."""
+    astray = [s["name"] for s in samples if s["error"][ours] > 1.5 * s["error"][theirs] + 0.1]
+    if astray:
+        warn(
+            f"The learned regularizer is far worse than {LABELS[theirs]} on {len(astray)} of "
+            f"{len(samples)} samples: {', '.join(astray[:5])}. More samples may help, or a load "
+            "with a source or a flux: Dirichlet data alone leave the coefficient's level open."
+        )
 
 
 def _verdict(

@@ -30,6 +30,11 @@ def fold(name: str) -> str:
     return " ".join(re.sub("[\0\u200b\ufeff]", "", plain).split())
 
 
+def keyword(word: str) -> str:
+    """`fold`, with - for _ or a space."""
+    return fold(word).replace("_", "-").replace(" ", "-")
+
+
 def read_text(path: Path, limit: int, expected: Iterable[str] = ()) -> tuple[str, str | None]:
     """The text with Unix line ends, and its code page if that had to be guessed.
 

@@ -11,7 +11,7 @@ from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
 from learnreg_fem.fem.meshes import read_arrays
 from learnreg_fem.study.formula import AXES
-from learnreg_fem.study.limits import TABLE_BYTES, require_size
+from learnreg_fem.study.limits import TABLE_BYTES, require_unpacked_size
 from learnreg_fem.study.tables.table import Table, Wanted
 from learnreg_fem.study.text import fold
 
@@ -20,7 +20,7 @@ def read_npz(path: Path, wanted: Wanted) -> Table:
     """One array per column. Arrays on a grid are flattened."""
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            require_size(path, TABLE_BYTES, sum(item.file_size for item in archive.zip.infolist()))
+            require_unpacked_size(path, TABLE_BYTES)
             arrays = {name: np.asarray(archive[name]) for name in archive.files}
     except InputError:
         raise

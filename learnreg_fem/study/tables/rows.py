@@ -45,7 +45,7 @@ def table_from_rows(
     separator: str | None = None,
     code_page: str | None = None,
 ) -> Table:
-    """The table below `header_line`. Rows of a text file, which has a `separator`, must be whole."""
+    """The table below `header_line`. Rows of text, which has a `separator`, must be whole."""
     rows = iter(rows)
     headings = next([str(cell) for cell in cells] for line, cells in rows if line == header_line)
     positions = wanted.locate(path, headings)

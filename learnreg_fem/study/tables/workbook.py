@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from learnreg_fem._errors import InputError
-from learnreg_fem.study.limits import TABLE_BYTES, require_size
+from learnreg_fem.study.limits import TABLE_BYTES, require_unpacked_size
 from learnreg_fem.study.tables.numbers import Cell
 from learnreg_fem.study.tables.rows import best_header, no_header, table_from_rows
 from learnreg_fem.study.tables.table import Table, Wanted
@@ -20,8 +20,7 @@ def read_workbook(path: Path, wanted: Wanted) -> Table:
     import openpyxl  # Slow to import, and seldom needed.
 
     try:
-        with zipfile.ZipFile(path) as archive:
-            require_size(path, TABLE_BYTES, sum(item.file_size for item in archive.infolist()))
+        require_unpacked_size(path, TABLE_BYTES)
         with (
             warnings.catch_warnings(action="ignore"),
             path.open("rb") as file,
