@@ -23,7 +23,9 @@ def main(arguments):
         [lr.Task(paper.misfit(observation, a, noisy=True), a) for a in coefficients]
         for coefficients in (COEFFICIENTS, paper.midpoints(COEFFICIENTS))
     )
-    network = lr.Network(space, hidden=[1] * 7, activation="arctan", seed=arguments.seed)
+    network = lr.Network(
+        space, hidden=[1] * 7, activation="arctan", standardize=False, seed=arguments.seed
+    )
     training = lr.train(network, tasks, method=arguments.method, max_steps=36, progress=True)
 
     summary = paper.summarize(training, tasks, between)

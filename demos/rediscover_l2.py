@@ -30,7 +30,9 @@ def main(arguments):
     minimisers = targets(COEFFICIENTS)
     space = paper.coefficient_space(initial=np.mean(minimisers))
     tasks = tasks_for(space, COEFFICIENTS)
-    network = lr.Network(space, hidden=[1] * 15, activation="tanh", seed=arguments.seed)
+    network = lr.Network(
+        space, hidden=[1] * 15, activation="tanh", standardize=False, seed=arguments.seed
+    )
     training = lr.train(network, tasks, method=arguments.method, max_steps=100, progress=True)
 
     summary = paper.summarize(training, tasks, tasks_for(space, paper.midpoints(COEFFICIENTS)))

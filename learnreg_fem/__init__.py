@@ -14,7 +14,7 @@ _MODULES = {
     "_parallel": ["rank_group"],
     "nn.mlp": ["MLP"],
     "fem.domain": ["Domain", "unit_domain"],
-    "fem.meshes": ["read_mesh", "refine", "write_vtu"],
+    "fem.meshes": ["read_mesh", "refine", "sketch", "write_vtu"],
     "fem.space": ["CoefficientSpace"],
     "fem.loads": ["Load"],
     "fem.model": ["Model"],

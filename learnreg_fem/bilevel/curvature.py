@@ -7,9 +7,9 @@ import numpy as np
 from learnreg_fem._errors import ConvergenceError
 from learnreg_fem._types import Array, Operator
 from learnreg_fem.bilevel.inner import Point
+from learnreg_fem.fem.sensitivities import with_rows
 
 _MAX_ITERATIONS = 1000
-LEVEL = 1.0
 
 
 class DenseCurvature:
@@ -99,12 +99,14 @@ class KrylovCurvature:
             size, last = dot(residual, preconditioned), size
             direction = preconditioned + size / last * direction
         if levels and np.median(levels) > 0:
-            self.level = float(LEVEL * np.median(levels))
+            self.level = float(np.median(levels))
         return solution, outcome
 
     @cached_property
     def _preconditioner(self) -> Operator:
         point, space = self._point, self._space
+        if (rows := point.cost.gauss_newton_rows(point.m)) is not None:
+            return with_rows(point.expansion.preconditioner, rows, self._free, space)
         # A huge diagonal takes a held unknown out of the matrix without changing its pattern.
         local = point.expansion.preconditioner(np.where(self._free, 1, 1e12) * self._mass)
         # Data often say nothing about a coefficient's mean, so `level` is far too high for it, and

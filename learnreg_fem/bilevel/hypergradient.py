@@ -6,7 +6,7 @@ from learnreg_fem._types import Array
 from learnreg_fem.bilevel.curvature import curvature_at
 from learnreg_fem.bilevel.inner import Minimum, Point
 
-PROBE_TOL = 0.1
+_PROBE_TOLERANCE = 0.1
 
 
 class Sensitivity:
@@ -45,5 +45,5 @@ class Sensitivity:
         else:
             directions = list(np.eye(space.size))
         roots, expansion = np.sqrt(space._lumped), self._point.expansion
-        solutions = (self._curvature.solve(roots * z, PROBE_TOL) for z in directions)
+        solutions = (self._curvature.solve(roots * z, _PROBE_TOLERANCE) for z in directions)
         return np.array([expansion.weight_gradient(solution) for solution in solutions])

@@ -59,6 +59,11 @@ class Cost:
         self.actions += 1
         return self._layout.read(Enlist(self._functional.hessian(self._layout.values(direction))))
 
+    def gauss_newton_rows(self, m: Array) -> Array | None:
+        """R with RᵀR the Gauss-Newton Hessian, where the misfit has few readings and offers it."""
+        self.value(m)
+        return getattr(self._functional, "_gauss_newton_rows", lambda: None)()
+
     def gauss_newton_action(self, m: Array, direction: Array) -> Array:
         """The Hessian's Gauss-Newton part where the misfit offers it, or else the whole."""
         if not hasattr(self._functional, "_gauss_newton_action"):

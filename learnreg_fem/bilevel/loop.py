@@ -7,9 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from learnreg_fem._errors import InputError, require_choice
-from learnreg_fem.bilevel.nesterov import nesterov
-from learnreg_fem.bilevel.newton import newton
-from learnreg_fem.bilevel.objective import Evaluation, Objective, Penalty
+from learnreg_fem.bilevel.objective import FAST, PAPER, Evaluation, Objective, Penalty
 from learnreg_fem.bilevel.outer import barzilai_borwein, gauss_newton
 from learnreg_fem.bilevel.prefit import prefit
 from learnreg_fem.bilevel.reconstruction import pooled_error
@@ -19,7 +17,8 @@ from learnreg_fem.bilevel.tasks import Example, Pool
 from learnreg_fem.regularizers.base import Regularizer
 from learnreg_fem.regularizers.network import Network
 
-RESTART = 0
+# Warm starts can follow minima that no cold solve finds, so they are dropped this often.
+_RESTART = 4
 
 
 @dataclass(frozen=True)
@@ -96,15 +95,11 @@ class Loop:
     def _advance(self, stage: Stage) -> None:
         batch = self._batch(stage.step)
         objective = self._objective(stage.regularizer, stage.penalty, batch, stage.step + 1)
-        if self._batched:
-            self._accept(stage, batch, objective(stage.current.weights))
-        elif (
-            RESTART
-            and stage.step
-            and stage.step % RESTART == 0
-            and not stage.regularizer._is_convex
-        ):
-            self._accept(stage, batch, objective(stage.current.weights, cold=True))
+        restart = (
+            self._fast and not stage.regularizer._is_convex and (stage.step + 1) % _RESTART == 0
+        )
+        if self._batched or restart:
+            self._accept(stage, batch, objective(stage.current.weights, cold=restart))
         method = gauss_newton if self._fast else barzilai_borwein
         following = method(objective, stage.current, stage.memory)
         if following is None and not self._batched:
@@ -127,7 +122,7 @@ class Loop:
 
     def _record(self, stage: Stage) -> None:
         weights, unit = stage.current.weights, self.pool.space._unit
-        loss = float(np.mean(stage.distances**2)) / 2 + stage.penalty.value(weights)
+        loss = float(np.mean(stage.distances**2) + self.settings.nu * weights @ weights) / 2
         error = pooled_error(stage.distances, self.survey.sizes[self.training], unit)
         validation_error = self._validate(stage) if self.validation else None
         score = loss if validation_error is None else validation_error
@@ -162,8 +157,8 @@ class Loop:
     def _objective(
         self, regularizer: Regularizer, penalty: Penalty, batch: Sequence[int], step: int
     ) -> Objective:
-        solver, seed = newton if self._fast else nesterov, (self.settings.seed, step)
-        return Objective(self.pool, regularizer, solver, batch, penalty, self._fast, seed)
+        recipe, seed = FAST if self._fast else PAPER, (self.settings.seed, step)
+        return Objective(self.pool, regularizer, recipe, batch, penalty, seed)
 
     def _batch(self, step: int) -> Sequence[int]:
         """The tasks of one step. Each pass goes through all of them in a new order."""

@@ -10,13 +10,32 @@ from learnreg_fem._errors import ConvergenceError
 from learnreg_fem._types import Array
 from learnreg_fem.bilevel.hypergradient import Sensitivity
 from learnreg_fem.bilevel.inner import Minimum, Start
+from learnreg_fem.bilevel.nesterov import nesterov
+from learnreg_fem.bilevel.newton import newton
 from learnreg_fem.bilevel.reconstruction import Solver, cold_start_of
 from learnreg_fem.bilevel.tasks import Example, Pool
 from learnreg_fem.regularizers.base import Regularizer
 
-PROBES = 32
-INNER = 1e-2
-MULT = 3e-2
+# Random probes per evaluation, over all tasks, for the Gauss-Newton matrix of a field.
+_PROBES = 32
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """An inner solver, and how accurately an outer method needs it and the multiplier solved.
+
+    `inner_tolerance` is relative to a task's error, so solves tighten as training gains.
+    """
+
+    solver: Solver
+    inner_tolerance: float
+    multiplier_tolerance: float
+    with_curvature: bool
+
+
+FAST = Recipe(newton, 1e-2, 3e-2, with_curvature=True)
+# Barzilai-Borwein steps come from differences of gradients, which magnify their errors.
+PAPER = Recipe(nesterov, 3e-4, 1e-3, with_curvature=False)
 
 
 @dataclass(frozen=True)
@@ -65,26 +84,27 @@ class Objective:
 
     pool: Pool
     regularizer: Regularizer
-    solver: Solver
+    recipe: Recipe
     batch: Sequence[int]
     penalty: Penalty
-    with_curvature: bool
     seed: tuple[int, ...]
 
     def __call__(self, weights: Array, *, cold: bool = False) -> Evaluation:
         regularizer, starts = self.regularizer.with_weights(weights), {}
         # The probes of all tasks count together, so many tasks need few each.
-        probes = int(np.clip(min(PROBES, 4 * weights.size) // len(self.batch), 1, 16))
+        probes = int(np.clip(min(_PROBES, 4 * weights.size) // len(self.batch), 1, 16))
 
         def work(example: Example) -> tuple[Any, ...]:
             minimum = self.solve(example, regularizer, cold=cold)
             starts[example.index] = minimum.start
             sensitivity = Sensitivity(minimum)
-            gradient = sensitivity.hypergradient(example.truth, MULT)
+            gradient = sensitivity.hypergradient(example.truth, self.recipe.multiplier_tolerance)
             rng = np.random.default_rng([*self.seed, example.index])
-            rows = sensitivity.sketch(probes, rng) if self.with_curvature else np.zeros((0, 0))
+            rows = (
+                sensitivity.sketch(probes, rng) if self.recipe.with_curvature else np.zeros((0, 0))
+            )
             distance = example.space.norm(minimum.m - example.truth)
-            if self.with_curvature and example.space.is_field:
+            if self.recipe.with_curvature and example.space.is_field:
                 # With this row the model cannot promise to remove more than the whole error.
                 rows = np.vstack([rows, gradient / (distance or 1)])
             return example.name, minimum.failure, sensitivity.shift, distance, gradient, rows
@@ -119,6 +139,8 @@ class Objective:
         start = start or cold_start_of(example, regularizer)
 
         def tolerance(m: Array) -> float:
-            return max(INNER * space.norm(m - example.truth), 1e-9 * space._unit)
+            return max(
+                self.recipe.inner_tolerance * space.norm(m - example.truth), 1e-9 * space._unit
+            )
 
-        return self.solver(example.cost(), regularizer, start, tolerance)
+        return self.recipe.solver(example.cost(), regularizer, start, tolerance)

@@ -12,15 +12,15 @@ type Memory = dict[str, Array]
 # One step from the current evaluation, or None if none lowers the objective.
 type Method = Callable[[Objective, Evaluation, Memory], Evaluation | None]
 
-DECAY = 0.7
-RADIUS = 0.5
-DEBUG = 0
+# The share of earlier steps in the sketched Gauss-Newton matrix.
+_MEMORY = 0.7
+_FIRST_RADIUS, _LARGEST_RADIUS = 0.5, 2.0
 
 
 def barzilai_borwein(
     objective: Objective, current: Evaluation, memory: Memory
 ) -> Evaluation | None:
-    """The paper's method: an Armijo step, then Barzilai-Borwein steps.
+    """The paper's method: an Armijo step, then the shorter of Barzilai and Borwein's two steps.
 
     Those can explode, so a step is halved until it beats the worst of the last ten losses.
     """
@@ -35,7 +35,7 @@ def barzilai_borwein(
         if trial is not None and trial.loss <= recent.max() - 1e-4 * rate * slope**2:
             stride, change = trial.weights - current.weights, trial.gradient - gradient
             bend = stride @ change
-            memory["rate"] = np.array(stride @ stride / bend if bend > 0 else 4 * rate)
+            memory["rate"] = np.array(bend / (change @ change) if bend > 0 else 4 * rate)
             memory["recent"] = recent
             return trial
         rate /= 2
@@ -49,9 +49,9 @@ def gauss_newton(objective: Objective, current: Evaluation, memory: Memory) -> E
     """
     curvature = current.curvature
     if objective.pool.space.is_field:
-        curvature = DECAY * memory.get("curvature", curvature) + (1 - DECAY) * curvature
+        curvature = _MEMORY * memory.get("curvature", curvature) + (1 - _MEMORY) * curvature
         memory["curvature"] = curvature
-    radius = float(memory.get("radius", RADIUS))
+    radius = float(memory.get("radius", _FIRST_RADIUS))
     for _ in range(6):
         step = _trust_region_step(curvature, current.gradient, radius)
         expected = -(current.gradient + curvature @ step / 2) @ step
@@ -60,20 +60,9 @@ def gauss_newton(objective: Objective, current: Evaluation, memory: Memory) -> E
         trial = objective.trial(current.weights + step, current)
         gain = -np.inf if trial is None else (current.loss - trial.loss) / expected
         length = float(np.linalg.norm(step))
-        if DEBUG:
-            print(
-                f"  len {length:.3f} exp {expected / current.loss:.4f} gain {gain:.2f}",
-                trial
-                and (
-                    np.round((trial.distances / current.distances).max(), 2),
-                    trial.shifted,
-                    trial.failures,
-                ),
-                flush=True,
-            )
         radius = length * (0.3 if gain < 0 else 0.6 if gain < 0.25 else 1 if gain < 0.75 else 1.5)
         if gain > 0:
-            memory["radius"] = np.array(min(radius, 2.0))
+            memory["radius"] = np.array(min(radius, _LARGEST_RADIUS))
             return trial
     return None
 

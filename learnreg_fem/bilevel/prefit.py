@@ -53,7 +53,10 @@ class _Stationarity:
         self._network, self._tasks = network, len(truths)
         # A truth on a bound need not be stationary.
         inside = (truths > space.lower) & (truths < space.upper)
-        values, vectors = np.linalg.eigh(definite * np.outer(space._units, space._units))
+        definite = _stiffened(
+            definite * np.outer(space._units, space._units), truths / space._units
+        )
+        values, vectors = np.linalg.eigh(definite)
         axes = vectors.mT * space._units
         typical = np.exp(np.log(values).mean(axis=1, keepdims=True))
         rows = space._unit * axes * inside[:, None, :] / np.sqrt(values * typical)[:, :, None]
@@ -103,6 +106,17 @@ class _Stationarity:
         distances = np.split(self.residuals(weights), 2)[0].reshape(self._tasks, -1, 1)
         leverage = modes @ modes.mT
         return float(np.sum((np.linalg.pinv(np.eye(modes.shape[1]) - leverage) @ distances) ** 2))
+
+
+def _stiffened(hessians: Array, truths: Array) -> Array:
+    """Where the truths do not vary, ask for more curvature than the misfit has anywhere.
+
+    It costs no accuracy, and keeps cold solves from straying to where the fit has seen nothing.
+    """
+    offsets = truths - truths.mean(axis=0)
+    variances, directions = np.linalg.eigh(offsets.T @ offsets)
+    unseen = directions[:, variances <= 1e-6 * variances[-1]]
+    return hessians + 20 * np.linalg.eigvalsh(hessians)[:, -1, None, None] * (unseen @ unseen.T)
 
 
 def _expand_misfit(example: Example) -> tuple[Array, Array, Array, Array]:

@@ -9,7 +9,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from learnreg_fem._errors import ConvergenceError, LearnregWarning
+from learnreg_fem._errors import ConvergenceError, InputError, LearnregWarning
+from learnreg_fem._parallel import anywhere
 from learnreg_fem._threads import one_blas_thread
 from learnreg_fem._types import Array
 from learnreg_fem.bilevel.inner import Cost, Minimum, Start
@@ -59,20 +60,27 @@ def reconstruct(
     regularizer: Regularizer,
     misfit: Any,
     *,
+    start: Array | None = None,
     tolerance: float = TOLERANCE,
     max_steps: int = MAX_STEPS,
     strict: bool = True,
 ) -> Reconstruction:
     """Minimise `misfit` plus `regularizer` within the bounds, from the space's initial value.
 
+    Given the unknowns `start`, it starts there instead, and skips the precursor.
     The solve ends when Newton's step is below `tolerance`, relative to the coefficient's typical
     size. If it does not, it raises; without `strict`, it warns and returns where it got to.
     """
     space = regularizer.space
     _warn_if_foreign(regularizer, misfit)
     cost = Cost(misfit, space)
-    start, steps = cold_start(cost, regularizer)
-    minimum = newton(cost, regularizer, start, lambda _: tolerance * space._unit, max_steps)
+    if start is None:
+        first, steps = cold_start(cost, regularizer)
+    elif anywhere(space.domain.comm, np.shape(start) != (space.size,) or np.isnan(start).any()):
+        raise InputError(f"start must hold the space's {space.size} unknowns, without NaN.")
+    else:
+        first, steps = Start(np.clip(start, space.lower, space.upper)), 0
+    minimum = newton(cost, regularizer, first, lambda _: tolerance * space._unit, max_steps)
     if minimum.failure:
         text = f"The reconstruction did not converge: {minimum.failure}."
         if strict:

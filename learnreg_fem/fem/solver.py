@@ -27,9 +27,8 @@ _MULTIGRID: Options = {
     "pc_type": "gamg",
     "pc_gamg_reuse_interpolation": False,
     "mg_levels_ksp_max_it": 1,
-    "ksp_rtol": 1e-10,
-    "ksp_max_it": 1000,
 }
+_KRYLOV: Options = {"ksp_rtol": 1e-10, "ksp_max_it": 1000}
 _REASONS = {
     code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)
 }
@@ -39,7 +38,7 @@ _serial_numbers = itertools.count()
 def default_options(dofs: Dofs, dimension: int, structure: Structure) -> dict[str, object]:
     """Direct or multigrid, by size and dimension. docs/performance.md has the measurements."""
     if structure == "positive" and dofs.total > (30_000 if dimension == 3 else 2_000_000):
-        return {"ksp_type": "cg", **_MULTIGRID}
+        return {"ksp_type": "cg", **_KRYLOV, **_MULTIGRID}
     symmetric = structure in ("positive", "symmetric")
     options = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
     # PETSc's own factors solve several times faster than MUMPS, but are serial and do not pivot.
@@ -146,4 +145,5 @@ def merge_options(defaults: Options, role: str, given: Options | None = None) ->
     # Our other choices were made for another preconditioner.
     if chosen["pc_type"] in ("lu", "cholesky"):
         return {"ksp_type": "preonly", **_MUMPS, **chosen}
-    return {"ksp_type": "gmres", **_MULTIGRID, **chosen}
+    tuning = _MULTIGRID if chosen["pc_type"] == "gamg" else {}
+    return {"ksp_type": "gmres", **_KRYLOV, **tuning, **chosen}

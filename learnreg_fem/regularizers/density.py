@@ -17,10 +17,6 @@ from learnreg_fem.regularizers.classical import TV
 from learnreg_fem.regularizers.features import Channel
 from learnreg_fem.regularizers.slope import tension_of
 
-FLOOR = 0.3
-SHARP = 3
-PURE = 0.33
-
 
 class Density(Regularizer):
     """`TV` plus the mean over the domain of φ(w; features), where φ has the `hidden` widths.
@@ -124,7 +120,7 @@ class Density(Regularizer):
         gain = np.mean((self.precursor._parameters()[1] * typical).sum(axis=1))
         # Tuning may leave next to no L² term, and then nothing resists the first tilt of φ.
         classical = self.precursor.weights.reshape(len(amplitude), -1).copy()
-        least = FLOOR * gain / amplitude**2 / scales["strengths"][:, 0]
+        least = 0.3 * gain / amplitude**2 / scales["strengths"][:, 0]
         classical[:, 1] = np.maximum(classical[:, 1], np.log(least))
         weights = np.concatenate([classical.ravel(), self._split()[1]])
         box = self.space.domain.bounding_box
@@ -173,11 +169,11 @@ class Density(Regularizer):
         # form the wells of the materials from the first step.
         points = rng.uniform(np.where(slopes, 0, -1.3), np.where(slopes, 1.5, 1.3), matrix.shape)
         firsts = np.flatnonzero(~self._is_slope)[:: 1 + len(self._settings["lengths"])]
-        wells = int(PURE * len(bias))
+        wells = len(bias) // 3
         for unit, level in enumerate(np.linspace(-1.3, 1.3, wells)):
             matrix[unit], points[unit] = 0.05 * matrix[unit], level * ~slopes
             matrix[unit, firsts[unit % len(firsts)]] = 1
-        matrix *= SHARP / np.linalg.norm(matrix, axis=1, keepdims=True)
+        matrix *= 3 / np.linalg.norm(matrix, axis=1, keepdims=True)
         bias[:] = -np.sum(matrix * points, axis=1)
         if self._is_convex:
             matrix[:] = np.where(slopes, np.sqrt(abs(matrix)), matrix)
