@@ -91,7 +91,7 @@ class DataTerm:
         """c and its derivative."""
         residual, price = self._explain(self._residual(predicted))
         weighted = self._weigh(residual)
-        value = float(add_up(self._comm, np.vdot(residual, weighted))) / 2 + price
+        value = float(add_up(self._comm, float(np.vdot(residual, weighted)))) / 2 + price
         return value, self._unmix(weighted)
 
     def fitted(self, predicted: Array) -> Array:
