@@ -1,0 +1,72 @@
+"""The tank demo's geometry, score, simulation and classes."""
+
+import sys
+
+import numpy as np
+import pytest
+from launch import ROOT
+from scipy.io import loadmat
+
+import learnreg_fem as lr
+
+sys.path.insert(0, str(ROOT / "demos"))
+
+from tank import geometry
+from tank.classes import choose_rule, classify
+from tank.electronics import CURRENTS, channel_gains, grounded
+from tank.phantoms import phantom
+from tank.score import score
+
+
+def test_score_of_a_shifted_image():
+    image = np.zeros((256, 256))
+    image[60:120, 60:120], image[150:200, 140:200] = 1, 2
+    assert score(image, np.roll(image, 10, axis=1)) == pytest.approx(0.8142664695, abs=1e-9)
+    assert score(image, image) == pytest.approx(1)
+
+
+def test_scores_of_the_measured_truths(shared_data):
+    truths = [loadmat(shared_data / f"ktc2023/true{k}.mat")["truth"] for k in range(1, 5)]
+    zeros = np.zeros((256, 256))
+    found = score(truths[0], zeros), score(truths[2], zeros), score(truths[1], truths[3])
+    assert found == pytest.approx([0.0107847536, 0.5003240001, 0.1254225041], abs=1e-9)
+
+
+def test_readings_left_at_each_level():
+    counts = [geometry.kept(level).sum() for level in geometry.LEVELS]
+    assert counts == [2356, 1624, 1404, 1200, 1012, 630, 513]
+
+
+def test_the_organisers_forward_values(shared_data):
+    mesh = loadmat(shared_data / "ktc2023/Mesh_sparse.mat")
+    currents = loadmat(shared_data / "ktc2023/ref.mat")["Injref"].T
+    assert (np.sign(currents) == CURRENTS).all()
+
+    def predict(points, triangles):
+        space = lr.CoefficientSpace(geometry.tank_domain(points, triangles))
+        observation = geometry.instrument(space, degree=2)
+        return observation.predict(1.0, observation.model.loads(currents))
+
+    theirs = predict(mesh["g"], mesh["H"])
+    assert theirs[0, :4] == pytest.approx([1.2041, 1.2006, -0.7084, -0.1789], abs=1e-4)
+    undriven = abs(CURRENTS) @ abs(geometry.DIFFERENCES.T) == 0
+    ours = predict(*geometry.disc([128, 128, 96, 96, 64], 0.0095))
+    assert ours[undriven] == pytest.approx(theirs[undriven], rel=0.01)
+
+
+def test_gains_are_found_from_superposition_alone():
+    rng = np.random.default_rng(0)
+    gains = 1 + 0.02 * rng.normal(size=32)
+    readings = gains * grounded(CURRENTS @ rng.normal(size=(32, 32))) @ geometry.DIFFERENCES.T
+    ratios = channel_gains(readings) / gains
+    assert ratios == pytest.approx(ratios[0], rel=1e-8)
+
+
+def test_a_rule_is_found_that_recovers_phantoms_among_specks():
+    truths = [phantom(np.random.default_rng(seed)) for seed in range(4)]
+    assert set(np.unique(truths)) == {0, 1, 2}
+    assert not any(truth[~geometry.INSIDE].any() for truth in truths)
+    images = np.array([0, -1.1, 2.0])[truths]
+    images[:, 1:4, 125:130] = 3
+    rule = choose_rule(images, truths)
+    assert all((classify(i, rule) == t).all() for i, t in zip(images, truths, strict=True))
