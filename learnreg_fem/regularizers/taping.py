@@ -44,7 +44,7 @@ class RegularizerBlock(pyadjoint.Block):
         self._last: tuple[Array, Expansion] | None = None
 
     def expand(self, inputs: Any) -> Expansion:
-        """The regularizer at the tape's values. Hessian actions at one point share their matrices."""
+        """The regularizer at the tape's values. It is kept for the Hessian actions there."""
         m, comm = self._layout.read(inputs), self._regularizer.space.comm
         if self._last is None or anywhere(comm, (m != self._last[0]).any()):
             self._last = m, self._regularizer.at(m)

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 import ufl
+from dolfinx.mesh import locate_entities
 from pde_cases import SENSORS, WORLD, case, square
 from ufl import dot, dx, grad
 
 import learnreg_fem as lr
+from learnreg_fem.fem.domain import Group
 
 
 def laplace(y, v, u):
@@ -33,6 +35,14 @@ def laplace(y, v, u):
 def test_bad_models(residual, options, message):
     with pytest.raises(lr.InputError, match=message):
         lr.Model(square(), residual, **options)
+
+
+def test_neumann_data_on_a_group_inside_the_mesh():
+    mesh = square().domain.mesh
+    seam = np.sort(locate_entities(mesh, 1, lambda x: np.isclose(x[0], 0.5)))
+    model = lr.Model(lr.CoefficientSpace(lr.Domain(mesh, [Group("seam", 1, 1, seam)])), laplace)
+    with pytest.raises(lr.InputError, match="'seam' is not on the boundary"):
+        model.solve(1.0, lr.Load(dirichlet={"boundary": 0}, neumann={"seam": 1.0}))
 
 
 def test_a_state_on_another_mesh():

@@ -9,15 +9,14 @@ HERE = Path(__file__).parent
 
 
 @pytest.mark.parametrize(
-    ("ranks", "topic", "selection"),
+    ("ranks", "selection"),
     [
-        (2, "rates", ""),
-        (2, "derivatives", "not verify or nonlinear"),
-        (2, "ways_in_and_out", "not trains"),
-        (2, "solves", ""),
-        (2, "mistakes", ""),
-        (3, "derivatives", "partitioning and (neumann or incompressible)"),
+        (2, "model_rates or partitioning or central or (verify_passes and nonlinear)"),
+        (2, "agree_with or taped or trial_step or solid or mistakes"),
+        (3, "partitioning and (neumann or incompressible)"),
     ],
 )
-def test_on_several_ranks(ranks, topic, selection):
-    rerun_in_parallel(HERE / f"test_model_{topic}.py", "-k", selection, ranks=ranks)
+def test_on_several_ranks(ranks, selection):
+    topics = ("rates", "derivatives", "ways_in_and_out", "solves", "mistakes")
+    files = [HERE / f"test_model_{topic}.py" for topic in topics]
+    rerun_in_parallel(*files, "-k", selection, ranks=ranks)

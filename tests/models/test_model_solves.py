@@ -68,6 +68,12 @@ def test_stokes_flow_in_mini_elements_takes_boundary_velocities():
     assert model.domain.integrate(inner(miss, miss) * dx) < 1e-20
 
 
+def test_a_tensor_state_has_a_component_for_each_entry():
+    model = lr.Model(square(), lambda y, v, u: u * inner(y, v) * dx, state=("P", 1, (2, 2)))
+    load = lr.Load(source={"state.xy": 6.0, "state.yy": 2.0})
+    assert read(model, 2.0, load)[:, 0] == pytest.approx([0, 3, 0, 1])
+
+
 def test_a_source_in_ufl_sees_its_own_load_s_parameters():
     space = square()
     power = fem.Constant(space.domain.mesh, 1.0)

@@ -131,9 +131,7 @@ def test_a_taped_regularizer_has_its_derivatives_through_the_chain_rule():
     functional = pyadjoint.ReducedFunctional(
         value, list(map(pyadjoint.Control, controls)), tape=tape
     )
-    rates = pyadjoint.taylor_to_dict(
-        functional, functions(space, m), functions(space, direction)
-    )
+    rates = pyadjoint.taylor_to_dict(functional, functions(space, m), functions(space, direction))
     assert min(rates["R1"]["Rate"]) > 1.9
     assert min(rates["R2"]["Rate"]) > 2.8
 
