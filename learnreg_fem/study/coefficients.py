@@ -70,6 +70,8 @@ def _check_range(problem: Problem, table: Table, name: str, values: Array) -> No
             f"{table.path}, {table.row(bad[0])}: {values[bad[0]]:g} is outside the bounds "
             f"[{lower:g}, {upper:g}], so no reconstruction can reach it."
         )
+    if np.isnan(values).all():
+        raise InputError(f"{table.path}: the column of {name!r} is empty. Fill it in.")
     if problem.space.is_field and (gaps := np.flatnonzero(np.isnan(values))).size:
         warn(f"{table.path}, {table.row(gaps[0])}: {gaps.size} missing value(s) are interpolated.")
 

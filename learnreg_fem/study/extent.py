@@ -74,4 +74,5 @@ class Extent:
 
     def spell(self, point: Array) -> str:
         """A point for a message."""
-        return f"({', '.join(f'{c:.6g}' for c in point[: len(self.axes)])})"
+        shown = np.where(np.abs(point) > 1e-12 * self.size, point, 0)[: len(self.axes)]
+        return f"({', '.join(f'{c:.6g}' for c in shown)})"

@@ -31,7 +31,8 @@ class Sites:
         points = self.extent.positions(table)
         values = np.column_stack([table[name] for name in names])
         site = self._snap(points)
-        hit = np.unique(site[site >= 0]).size
+        usable = (site >= 0) & ~(complete & np.isnan(values).any(axis=1))
+        hit = np.unique(site[usable]).size
         # Rows left out of the mesh's own grid are missing readings, not a coarser grid.
         own_grid = not complete and hit > max(len(self.points) / 2, 0.9 * len(points))
         if hit == len(self.points) or own_grid:

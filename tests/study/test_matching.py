@@ -53,6 +53,8 @@ def test_rows_left_out_are_missing_readings_but_a_truth_is_filled_in():
     data = table(np.delete(NODES, 45, axis=0), np.delete(linear(NODES), 45))
     assert np.flatnonzero(np.isnan(sites(NODES).values(data, ["u"]))) == [45]
     np.testing.assert_allclose(sites(NODES).values(data, ["u"], complete=True)[0], linear(NODES))
+    data = table(NODES, np.where(np.arange(100) == 45, np.nan, linear(NODES)))
+    np.testing.assert_allclose(sites(NODES).values(data, ["u"], complete=True)[0], linear(NODES))
 
 
 @pytest.mark.parametrize(

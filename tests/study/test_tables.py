@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from learnreg_fem._errors import InputError
+from learnreg_fem._errors import InputError, LearnregWarning
 from learnreg_fem.study.limits import TABLE_BYTES
 from learnreg_fem.study.tables import Wanted, read_table, write_csv
 
@@ -37,6 +37,7 @@ FORMS = {
     "quote in title": f'"Plate of 3 inches\n{CLEAN}',
     "old mac": CLEAN.replace("\n", "\r"),
     "decimal commas": EUROPEAN,
+    "a mark per column": "x;y;east\n0.5;0.25;1234,5\n1;-2e-3;\n0.125;3;1,234\n",
     "thousands points": EUROPEAN.replace("1234,5", "1.234,5"),
     "thousands spaces": EUROPEAN.replace("1234,5", "1\xa0234,5"),
     "thousands commas": CLEAN.replace("1234.5", '"1,234.5"'),
@@ -69,7 +70,8 @@ def test_form_gives_the_clean_values(tmp_path, form):
         ("x;y;east\n1;2;1.234\n", "line 2, column 'east': '1.234' is ambiguous"),
         ("x;y;east\n0,5;2;1.234\n", "'1.234' is ambiguous"),
         ('x,y,east\n0.5,2,"1,234"\n', "'1,234' is ambiguous"),
-        ("x;y;east\n0,5;2;1.5\n", "decimal comma, but .* a point"),
+        ("x;y;east\n0,5;2.5;1.500\n", "'1.500' is ambiguous"),
+        ("x;y;east\n1;2;0,5\n1;2;1.5\n", "decimal comma, but .* a point"),
         ("x,y,east\n1,2,3\n#DIV/0!,2,3\n", "line 3, column 'x': '#DIV/0!' is not a number"),
         ("x,y,east\n1,2,3\nTotal,2,3\n", "'Total' is not a number"),
         ("x,y,east\n1,2,inf\n", "line 2, column 'east': inf"),
@@ -87,6 +89,11 @@ def test_doubt_is_named(tmp_path, content, cause):
 )
 def test_code_page_is_found_from_the_expected_names(tmp_path, name, page):
     assert read(tmp_path, f"x,{name}\n1,2\n".encode(page), Wanted(["x", name]))[name] == [2]
+
+
+def test_a_point_that_may_separate_thousands_is_mentioned(tmp_path):
+    with pytest.warns(LearnregWarning, match=r"'1\.250' is read with a decimal point"):
+        assert read(tmp_path, "x;east\n0.5;1.250\n")["east"] == [1.25]
 
 
 def test_workbook(tmp_path):

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
+from learnreg_fem.study.mistakes import warn
 
 type Cell = str | float
 
@@ -34,17 +35,13 @@ def parse_columns(
     path: Path, columns: Mapping[str, Sequence[Cell]], lines: Sequence[int], *, european: bool
 ) -> dict[str, Array]:
     """Columns of floats. In a `european` file, one with semicolons, 1.234 may mean 1234."""
-
-    def texts() -> Iterator[tuple[str, str]]:
-        for name, cells in columns.items():
-            for line, cell in zip(lines, cells, strict=True):
-                if isinstance(cell, str):
-                    yield _tidy(cell), f"{path}, line {line}, column {name!r}"
-
     commas = any(isinstance(c, str) and "," in c for cells in columns.values() for c in cells)
-    mark = _decimal_mark(texts()) if commas or european else "."
+    marks = dict.fromkeys(columns, ".")
+    if commas or european:
+        marks = _decimal_marks(path, {name: _Clues(name, columns[name], lines) for name in columns})
     parsed = {}
     for name, cells in columns.items():
+        mark = marks[name]
         if mark == ".":
             with suppress(ValueError):
                 parsed[name] = np.array(cells, dtype=float)
@@ -78,27 +75,43 @@ def _number(cell: Cell, mark: str) -> float:
     return float(re.sub(f"[{_OTHER[mark]} '’]", "", text).replace(",", ".").replace("d", "e"))
 
 
-def _decimal_mark(cells: Iterator[tuple[str, str]]) -> str:
-    """The one mark that all cells agree on."""
-    proof: dict[str, str] = {}
-    doubt: dict[str, str] = {}
-    has_thousands = False
-    for text, place in cells:
-        if _EITHER.fullmatch(text):
-            doubt.setdefault(text[-4], f"{place}: {text!r}")
-        elif "." in text or "," in text:
+class _Clues:
+    """For each mark, a column's first cell in which it must be decimal, and in which it may be."""
+
+    def __init__(self, name: str, cells: Sequence[Cell], lines: Sequence[int]) -> None:
+        self.proof: dict[str, str] = {}
+        self.doubt: dict[str, str] = {}
+        self.has_thousands = False
+        for line, cell in zip(lines, cells, strict=True):
+            text = _tidy(cell) if isinstance(cell, str) else ""
+            if _EITHER.fullmatch(text):
+                self.doubt.setdefault(text[-4], f"line {line}, column {name!r}: {text!r}")
             for mark, spelling in _SPELLING.items():
-                if spelling.fullmatch(text):
-                    proof.setdefault(mark, f"{place}: {text!r}")
-                    has_thousands |= _OTHER[mark] in text
+                if mark in text and spelling.fullmatch(text) and not _EITHER.fullmatch(text):
+                    self.proof.setdefault(mark, f"line {line}, column {name!r}: {text!r}")
+                    self.has_thousands |= _OTHER[mark] in text
+
+
+def _decimal_marks(path: Path, columns: Mapping[str, _Clues]) -> dict[str, str]:
+    """Each column's own mark or, if it does not show, the one that the others agree on."""
     remedy = "Write all numbers with one decimal mark and no thousands separator"
-    if len(proof) == 2:
-        raise InputError(f"{proof[',']} has a decimal comma, but {proof['.']} a point. {remedy}.")
-    mark = next(iter(proof), ".")
-    unexplained = [d for m, d in doubt.items() if not proof or (m != mark and not has_thousands)]
-    if unexplained:
-        raise InputError(
-            f"{unexplained[0]} is ambiguous: its mark may be decimal or separate thousands. "
-            f"{remedy}, and this one with a fourth decimal if it has decimals."
-        )
-    return mark
+    shown = {mark for clues in columns.values() for mark in clues.proof}
+    has_thousands = any(clues.has_thousands for clues in columns.values())
+    marks = {}
+    for name, clues in columns.items():
+        if len(clues.proof) == 2:
+            raise InputError(
+                f"{path}, {clues.proof[',']} has a decimal comma, but {clues.proof['.']} a point. "
+                f"{remedy}."
+            )
+        candidates = set(clues.proof) or shown
+        marks[name] = max(candidates, default=".")
+        for mark, cell in clues.doubt.items():
+            if len(candidates) != 1 or (mark != marks[name] and not has_thousands):
+                raise InputError(
+                    f"{path}, {cell} is ambiguous: its mark may be decimal or separate thousands. "
+                    f"{remedy}, and this one with a fourth decimal if it has decimals."
+                )
+            if mark == marks[name] == "." and not clues.proof:
+                warn(f"{path}, {cell} is read with a decimal point, like the other columns.")
+    return marks
