@@ -10,6 +10,7 @@ from matplotlib.colors import LogNorm
 import learnreg_fem as lr
 
 CLASSICAL = {"l2": lr.L2, "h1": lr.H1, "tv": lr.TV}
+PARTS = ("train", "test")
 SHOWN = 3
 
 
@@ -21,9 +22,9 @@ def parser(description, *, cells, samples, steps):
     parser.add_argument(
         "--samples",
         type=count,
-        nargs=3,
+        nargs=2,
         default=samples,
-        metavar=("TRAIN", "VALIDATION", "TEST"),
+        metavar=("TRAIN", "TEST"),
         help="numbers of samples",
     )
     return parser
@@ -59,20 +60,15 @@ def compare(arguments, space, make_task, *, label, unit, **density):
 
     `label` names the coefficient and `unit` is that of length. `density` goes to `Density`.
     """
-    if not arguments.samples[2]:
-        raise lr.InputError("--samples asks for no test samples. Give at least one.")
+    if not all(arguments.samples):
+        raise lr.InputError("--samples needs at least one training and one test sample.")
     began = time.perf_counter()
-    training, validation, test = (
+    training, test = (
         [partial(_task, make_task, arguments.seed, part, number) for number in range(count)]
         for part, count in enumerate(arguments.samples)
     )
     train = partial(
-        lr.train,
-        tasks=training,
-        validation=validation,
-        max_steps=arguments.steps,
-        seed=arguments.seed,
-        progress=True,
+        lr.train, tasks=training, max_steps=arguments.steps, seed=arguments.seed, progress=True
     )
     trained = {name: train(kind(space)) for name, kind in CLASSICAL.items()}
     start = trained["tv"].regularizer
@@ -91,7 +87,7 @@ def compare(arguments, space, make_task, *, label, unit, **density):
         figures["comparison"] = _draw(space, test[:SHOWN], columns, label, unit)
     summary = {
         "seed": arguments.seed,
-        "samples": dict(zip(("train", "validation", "test"), arguments.samples, strict=True)),
+        "samples": dict(zip(PARTS, arguments.samples, strict=True)),
         "best_classical": best,
         "test_error": errors,
         "test_errors": {name: result.errors.tolist() for name, result in tests.items()},
@@ -107,7 +103,7 @@ def compare(arguments, space, make_task, *, label, unit, **density):
 def _task(make_task, seed, part, number):
     """Each sample has its own random numbers, so it is the same on any number of ranks."""
     misfit, truth = make_task(np.random.default_rng([seed, part, number]))
-    return lr.Task(misfit, truth, f"{('train', 'validation', 'test')[part]} {number}")
+    return lr.Task(misfit, truth, f"{PARTS[part]} {number}")
 
 
 def _draw(space, sources, columns, label, unit):

@@ -40,4 +40,4 @@ def main(arguments):
 
 
 if __name__ == "__main__":
-    common.run(main, comparison.parser(__doc__, cells=16, samples=(8, 0, 10), steps=6))
+    common.run(main, comparison.parser(__doc__, cells=16, samples=(8, 10), steps=8))

@@ -55,4 +55,4 @@ def main(arguments):
 
 
 if __name__ == "__main__":
-    common.run(main, comparison.parser(__doc__, cells=24, samples=(10, 3, 12), steps=6))
+    common.run(main, comparison.parser(__doc__, cells=24, samples=(10, 12), steps=10))

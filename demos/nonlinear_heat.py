@@ -52,4 +52,4 @@ def main(arguments):
 
 
 if __name__ == "__main__":
-    common.run(main, comparison.parser(__doc__, cells=24, samples=(10, 0, 16), steps=8))
+    common.run(main, comparison.parser(__doc__, cells=24, samples=(10, 16), steps=10))

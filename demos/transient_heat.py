@@ -94,4 +94,4 @@ def main(arguments):
 
 
 if __name__ == "__main__":
-    common.run(main, comparison.parser(__doc__, cells=16, samples=(4, 0, 4), steps=3))
+    common.run(main, comparison.parser(__doc__, cells=16, samples=(4, 4), steps=3))

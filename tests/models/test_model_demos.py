@@ -7,7 +7,7 @@ import pytest
 from launch import ROOT, launch
 
 
-def run(name, out, *, cells, samples=(1, 0, 1), ranks=1):
+def run(name, out, *, cells, samples=(1, 1), ranks=1):
     sizes = ("--cells", cells, "--steps", 1, "--samples", *samples)
     launch(sys.executable, f"demos/{name}.py", "--out", out, "--seed", 3, *sizes, ranks=ranks)
     assert (out / "comparison.png").stat().st_size > 5000
@@ -37,7 +37,7 @@ print(space.relative_error(result.unknowns, space.unknowns(truth)))
 
 def test_a_demo_gives_the_same_errors_on_two_ranks(tmp_path):
     one, two = (
-        run("nonlinear_heat", tmp_path / str(ranks), cells=6, samples=(2, 0, 1), ranks=ranks)
+        run("nonlinear_heat", tmp_path / str(ranks), cells=6, samples=(2, 1), ranks=ranks)
         for ranks in (1, 2)
     )
     assert two == pytest.approx(one, rel=1e-6)

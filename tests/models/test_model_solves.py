@@ -68,9 +68,10 @@ def test_stokes_flow_in_mini_elements_takes_boundary_velocities():
     assert model.domain.integrate(inner(miss, miss) * dx) < 1e-20
 
 
-def test_a_tensor_state_has_a_component_for_each_entry():
-    model = lr.Model(square(), lambda y, v, u: u * inner(y, v) * dx, state=("P", 1, (2, 2)))
-    load = lr.Load(source={"state.xy": 6.0, "state.yy": 2.0})
+def test_a_tensor_field_has_a_component_for_each_entry():
+    state = mixed_element([element("P", "triangle", 1, shape=shape) for shape in ((2, 2), ())])
+    model = lr.Model(square(), lambda y, v, u: u * inner(y, v) * dx, state=state, fields=["s", "p"])
+    load = lr.Load(source={"s.xy": 6.0, "s.yy": 2.0})
     assert read(model, 2.0, load)[:, 0] == pytest.approx([0, 3, 0, 1])
 
 
