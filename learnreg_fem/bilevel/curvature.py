@@ -1,15 +1,19 @@
 """Linear solves with the inner Hessian G_u on the unknowns that no bound holds."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from learnreg_fem._errors import ConvergenceError
 from learnreg_fem._types import Array, Operator
 from learnreg_fem.bilevel.inner import Point
+from learnreg_fem.fem.dofs import add_up
 from learnreg_fem.fem.sensitivities import with_rows
+from learnreg_fem.fem.space import CoefficientSpace
 
 _MAX_ITERATIONS = 1000
+# The room for earlier residuals: 300 of them on a small mesh, next to none on a huge one.
+_HISTORY_ENTRIES = 2_000_000
 
 
 class DenseCurvature:
@@ -48,10 +52,13 @@ class KrylovCurvature:
 
     The preconditioner is the regularizer's, plus `level` times the mass matrix for the misfit.
     `shift` is the ε of G_u + εI that `solve` needed, relative to `level`. The loop is our own, as
-    it measures the next `level` on the way and PETSc's cannot.
+    PETSc's can neither measure the next `level` on the way nor stop on the solution's error.
     """
 
-    def __init__(self, point: Point, free: Array, level: float) -> None:
+    def __init__(self, point: Point, free: Array, level: float, gauss_newton: bool) -> None:
+        action = point.cost.gauss_newton_action if gauss_newton else point.cost.hessian_action
+        self._data_action = partial(action, point.m)
+        self._own_action = point.expansion.hessian_action
         self._point, self._free, self._space = point, free, point.space
         self.level = level or self._first_level()
         self._mass = self.level * self._space._lumped
@@ -72,34 +79,40 @@ class KrylovCurvature:
         raise ConvergenceError("The multiplier solve did not converge, even with a shift.")
 
     def _iterate(self, rhs: Array, tolerance: float) -> tuple[Array, str]:
-        point, dot = self._point, self._space._dot
-        solution, residual = np.zeros_like(rhs), self._free * rhs
-        direction = self._free * self._preconditioner(residual)
-        size = first = dot(residual, direction)
-        levels, outcome = [], "too many iterations"
+        """CG until the solution's own error is small, as the preconditioned residual gauges it.
+
+        A small residual is not enough: it ignores the modes that the data leave open.
+        """
+        space, free = self._space, self._free
+        solution, residual, direction = np.zeros_like(rhs), free * rhs, np.zeros_like(rhs)
+        history = _History(space)
+        levels, last, outcome = [], np.inf, "too many iterations"
         for _ in range(_MAX_ITERATIONS):
-            if size <= tolerance**2 * first:
+            residual = history.orthogonalize(residual)
+            preconditioned = free * self._preconditioner(residual)
+            size, error = space._dots(preconditioned, residual, space._lumped * preconditioned)
+            if size <= 0 or error <= tolerance**2 * space._dot(solution, space._lumped * solution):
                 outcome = "converged"
                 break
-            data = point.cost.hessian_action(point.m, direction)
-            action = data + point.expansion.hessian_action(direction)
-            weighted = self._space._lumped * direction
+            history.add(residual, preconditioned, size)
+            direction, last = preconditioned + size / last * direction, size
+            data = self._data_action(direction)
+            action, weighted = data + self._own_action(direction), space._lumped * direction
             if self.shift:
                 action += self.shift * self._mass * direction
-            bend, data_bend, length = self._space._dots(direction, action, data, weighted)
-            levels.append(abs(data_bend) / length)
+            bend, data_bend, length = space._dots(direction, action, data, weighted)
+            levels.append((abs(data_bend) / length, abs(bend - data_bend) / length))
             if not bend > 0:
                 # Downhill and curving down: go as far as if it curved up by as much.
                 solution += direction * min(size / (abs(bend) or 1), 1.0)
                 outcome = "negative curvature"
                 break
             solution += size / bend * direction
-            residual -= size / bend * self._free * action
-            preconditioned = self._free * self._preconditioner(residual)
-            size, last = dot(residual, preconditioned), size
-            direction = preconditioned + size / last * direction
-        if levels and np.median(levels) > 0:
-            self.level = float(np.median(levels))
+            residual = residual - size / bend * free * action
+        if levels:
+            # Above the regularizer's curvature, it would hide from CG what the data leave open.
+            data_level, own_level = np.median(levels, axis=0)
+            self.level = float(min(data_level, own_level or data_level)) or self.level
         return solution, outcome
 
     @cached_property
@@ -112,7 +125,7 @@ class KrylovCurvature:
         # Data often say nothing about a coefficient's mean, so `level` is far too high for it, and
         # CG would stop without noticing. Constants therefore get their true curvature.
         constants = np.repeat(np.eye(len(space.names)), space._shape[1], axis=1) * self._free
-        bends = [abs(space._dot(z, point.hessian_action(z))) for z in constants]
+        bends = [abs(space._dot(z, self._data_action(z) + self._own_action(z))) for z in constants]
         floors = [1e-9 * space._dot(z, self._mass * z) or 1.0 for z in constants]
         scaled = constants / np.maximum(bends, floors)[:, None]
         return lambda residual: local(residual) + space._dots(residual, *constants) @ scaled
@@ -122,13 +135,36 @@ class KrylovCurvature:
         direction = point.gradient / space._lumped
         if not space._dot(direction, direction):
             direction = space._units
-        action = point.cost.hessian_action(point.m, direction)
-        bend, length = space._dots(direction, action, space._lumped * direction)
-        return 0.1 * abs(bend) / length or 1.0
+        actions = self._data_action(direction), self._own_action(direction)
+        data, own, length = abs(space._dots(direction, *actions, space._lumped * direction))
+        return 0.1 * min(data or own, own or data) / length or 1.0
 
 
-def curvature_at(point: Point, free: Array, level: float) -> DenseCurvature | KrylovCurvature:
-    """The solver that suits the number of unknowns."""
+class _History:
+    """Earlier residuals of CG. Rounding brings them back, and each then costs more iterations."""
+
+    def __init__(self, space: CoefficientSpace) -> None:
+        self._comm, self._count = space.comm, 0
+        room = min(300, _HISTORY_ENTRIES // (len(space.names) * space._numbering.total))
+        self._residuals, self._duals = np.empty((2, room, space.size))
+
+    def add(self, residual: Array, preconditioned: Array, product: float) -> None:
+        if self._count < len(self._residuals):
+            self._residuals[self._count] = residual
+            self._duals[self._count] = preconditioned / product
+            self._count += 1
+
+    def orthogonalize(self, residual: Array) -> Array:
+        if not self._count:
+            return residual
+        amounts = add_up(self._comm, self._duals[: self._count] @ residual)
+        return residual - amounts @ self._residuals[: self._count]
+
+
+def curvature_at(
+    point: Point, free: Array, level: float, *, gauss_newton: bool = False
+) -> DenseCurvature | KrylovCurvature:
+    """The solver that suits the number of unknowns. For fields, the misfit may be Gauss-Newton's."""
     if point.space.is_field:
-        return KrylovCurvature(point, free, level)
+        return KrylovCurvature(point, free, level, gauss_newton)
     return DenseCurvature(point, free)

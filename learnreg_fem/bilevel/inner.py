@@ -69,6 +69,7 @@ class Cost:
         if not hasattr(self._functional, "_gauss_newton_action"):
             return self.hessian_action(m, direction)
         self.value(m)
+        self.actions += 1
         return self._functional._gauss_newton_action(direction)
 
 

@@ -86,7 +86,10 @@ class Loop:
             if self._fast and isinstance(regularizer, Network):
                 regularizer, penalty = prefit(regularizer, self.pool, self.training, penalty.nu)
         current = self._objective(regularizer, penalty, self.training, 0)(regularizer.weights)
-        stage = Stage(regularizer, penalty, current, current.distances, current.weights)
+        weights = current.weights
+        stage = Stage(
+            regularizer, penalty, current, current.distances, weights, weights, current.loss
+        )
         self.state.stage = stage
         self._accept(stage, self.training, current)
         self._record(stage)
@@ -95,11 +98,12 @@ class Loop:
     def _advance(self, stage: Stage) -> None:
         batch = self._batch(stage.step)
         objective = self._objective(stage.regularizer, stage.penalty, batch, stage.step + 1)
-        restart = (
-            self._fast and not stage.regularizer._is_convex and (stage.step + 1) % _RESTART == 0
-        )
-        if self._batched or restart:
-            self._accept(stage, batch, objective(stage.current.weights, cold=restart))
+        due = self._fast and not stage.regularizer._is_convex and (stage.step + 1) % _RESTART == 0
+        if self._batched:
+            self._accept(stage, batch, objective(stage.current.weights, cold=due))
+        elif due and not stage.always_cold:
+            self._restart(stage, objective)
+        objective.always_cold = stage.always_cold
         method = gauss_newton if self._fast else barzilai_borwein
         following = method(objective, stage.current, stage.memory)
         if following is None and not self._batched:
@@ -108,6 +112,18 @@ class Loop:
         self._accept(stage, batch, following or stage.current)
         stage.step += 1
         self._record(stage)
+
+    def _restart(self, stage: Stage, objective: Objective) -> None:
+        """Solve from cold. If the last steps only helped warm solves, take them back."""
+        cold = objective(stage.current.weights, cold=True)
+        if cold.loss > 1.1 * stage.safe_loss:
+            cold, stage.always_cold = objective(stage.safe_weights, cold=True), True
+            stage.memory["radius"] = stage.memory["radius"] / 3
+            if not self.validation:
+                stage.best_weights, stage.best_score = cold.weights, cold.loss
+                stage.best_step = max(stage.step - _RESTART, 0)
+        stage.safe_weights, stage.safe_loss = cold.weights, cold.loss
+        self._accept(stage, self.training, cold)
 
     def _accept(self, stage: Stage, batch: Sequence[int], evaluation: Evaluation) -> None:
         stage.current = evaluation

@@ -27,10 +27,11 @@ def newton(
     That rule needs no scale for the objective, and means the same on any mesh.
     """
     space, level = regularizer.space, start.level
-    point, size = Point(cost, regularizer, start.m), np.inf
+    point, size, convex = Point(cost, regularizer, start.m), np.inf, True
     for steps in range(max_steps + 1):
         held = point.held(margin=0.1 * min(size, 0.01))
-        curvature = curvature_at(point, ~held, level)
+        # Far from the minimiser, the misfit's second-order terms mislead more than they help.
+        curvature = curvature_at(point, ~held, level, gauss_newton=size > 3e-3 or not convex)
         direction, convex = curvature.descent(point.gradient, np.clip(np.sqrt(size), 0.01, 0.1))
         level = curvature.level
         direction[held] = (np.where(point.gradient > 0, space.lower, space.upper) - point.m)[held]

@@ -88,6 +88,7 @@ class Objective:
     batch: Sequence[int]
     penalty: Penalty
     seed: tuple[int, ...]
+    always_cold: bool = False
 
     def __call__(self, weights: Array, *, cold: bool = False) -> Evaluation:
         regularizer, starts = self.regularizer.with_weights(weights), {}
@@ -127,7 +128,7 @@ class Objective:
     def trial(self, weights: Array, current: Evaluation) -> Evaluation | None:
         """The objective at a trial step, unless the step makes solves fail."""
         try:
-            trial = self(weights)
+            trial = self(weights, cold=self.always_cold)
         except ConvergenceError:
             return None
         return trial if len(trial.failures) <= len(current.failures) else None

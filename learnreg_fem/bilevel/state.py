@@ -49,6 +49,10 @@ class Stage:
     # Each training task's latest distance from its truth.
     distances: Array
     best_weights: Array
+    # The last weights whose loss was confirmed by cold solves.
+    safe_weights: Array
+    safe_loss: float
+    always_cold: bool = False
     best_score: float = np.inf
     best_step: int = 0
     step: int = 0
@@ -67,7 +71,8 @@ class State:
     warnings: list[str] = field(default_factory=list)
 
 
-_COUNTERS = ("best_score", "best_step", "step", "finished")
+_COUNTERS = ("safe_loss", "always_cold", "best_score", "best_step", "step", "finished")
+_ARRAYS = ("distances", "best_weights", "safe_weights")
 _EVALUATION = ("weights", "distances", "gradient", "curvature")
 
 
@@ -89,8 +94,8 @@ def save_checkpoint(path: PathLike, state: State, pool: Pool) -> None:
     }
     arrays |= {f"current.{name}": getattr(stage.current, name) for name in _EVALUATION}
     arrays |= {f"memory.{name}": array for name, array in stage.memory.items()}
-    arrays |= {"signature": state.signature, "distances": stage.distances}
-    arrays |= {"best_weights": stage.best_weights, "anchor": np.asarray(stage.penalty.anchor)}
+    arrays |= {name: getattr(stage, name) for name in _ARRAYS}
+    arrays |= {"signature": state.signature, "anchor": np.asarray(stage.penalty.anchor)}
     starts = ((f"start.{index}", pool.fetch_start(index)) for index in range(len(pool)))
     with together(pool.comm), ExitStack() as stack:
         # Every rank takes part in each fetch, even after the writing has failed.
@@ -134,8 +139,7 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array], fresh: State, poo
         unpack(header["regularizer"], arrays, pool.space, "regularizer."),
         Penalty(**header["penalty"], anchor=arrays["anchor"]),
         Evaluation(**current, loss=header["loss"], failures=header["failures"]),
-        arrays["distances"],
-        arrays["best_weights"],
+        **{name: arrays[name] for name in _ARRAYS},
         memory={name: arrays[f"memory.{name}"] for name in header["memory"]},
         **header["stage"],
     )

@@ -22,7 +22,7 @@ class Survey:
         self.names, self.signature = list(names), np.array(rows)
         self.sizes, at_truth, at_start = self.signature.T[:3]
         # Data without noise leave no misfit at the truth, but a start still needs a scale.
-        floor = 1e-6 * np.mean(at_start[training])
+        floor = 1e-5 * np.mean(at_start[training])
         self.misfit_scale = float(max(np.mean(at_truth[training]), floor) or 1.0)
         self.description: dict[str, Any] = dict(descriptions[0])
         if None not in noises:

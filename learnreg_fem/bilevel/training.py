@@ -95,10 +95,21 @@ def train(
     misfits = [*final.misfits, *(checked.misfits if checked else ())]
     best.trained_for = survey.description | {"misfits": [float(min(misfits)), float(max(misfits))]}
     failures = final.failures | (checked.failures if checked else {})
-    for name, failure in failures.items():
-        state.warnings.append(f"Task {name!r} does not converge from a cold start: {failure}.")
-        warnings.warn(state.warnings[-1], LearnregWarning, stacklevel=3)
-    return Training(best, tuple(state.history), final, checked, tuple(state.warnings))
+    serious = [
+        f"Task {name!r} does not converge from a cold start: {why}."
+        for name, why in failures.items()
+    ]
+    assert state.stage is not None
+    warm = [step.error for step in state.history if step.stage == best.kind][state.stage.best_step]
+    if final.error > 1.5 * warm + 1e-5:
+        serious.append(
+            f"From a cold start the training error is {final.error:.1%}, not the {warm:.1%} seen in "
+            f"training; task {final.names[np.argmax(final.distances)]!r} is worst. Add validation "
+            "tasks, or use a convex regularizer."
+        )
+    for text in serious:
+        warnings.warn(text, LearnregWarning, stacklevel=3)
+    return Training(best, tuple(state.history), final, checked, (*state.warnings, *serious))
 
 
 def _identity(
@@ -108,7 +119,7 @@ def _identity(
     space = regularizer.space
     limits = [
         space.gather(side).reshape(len(space.names), -1)[:, 0]
-        for side in (space.lower, space.upper)
+        for side in (space.lower, space.upper, space.start)
     ]
     identity = {
         "regularizer": regularizer.kind,
@@ -117,7 +128,8 @@ def _identity(
         "tasks": tasks,
         "validation tasks": validation,
         "unknowns": len(space.names) * space._numbering.total,
-        "bounds": np.round(limits, 10).tolist(),
+        "bounds": np.round(limits[:2], 10).tolist(),
+        "initial values": np.round(limits[2], 10).tolist(),
     }
     # A finished run may be given more steps.
     del identity["max_steps"]

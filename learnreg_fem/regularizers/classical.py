@@ -104,7 +104,7 @@ class Classical(Regularizer):
         length = spread / np.maximum(slope, spread / space.domain.diameter)
         # The regularizer starts at a fraction of the misfit that noise leaves, shared by its terms.
         typical = np.array([amplitude * spread, amplitude * spread / length**2, spread / length])
-        strengths = 0.1 * examples.misfit_scale / typical.T[:, : len(self._terms)]
+        strengths = 0.5 * examples.misfit_scale / typical.T[:, : len(self._terms)]
         strengths[:, :-1] /= 20
         scales = {"centre": centre, "amplitude": amplitude, "length": length}
         return self._replace(_scales=scales | {"strengths": strengths})
