@@ -164,7 +164,7 @@ class _History:
 def curvature_at(
     point: Point, free: Array, level: float, *, gauss_newton: bool = False
 ) -> DenseCurvature | KrylovCurvature:
-    """The solver that suits the number of unknowns. For fields, the misfit may be Gauss-Newton's."""
+    """The solver that suits the number of unknowns. Only fields heed `gauss_newton`."""
     if point.space.is_field:
         return KrylovCurvature(point, free, level, gauss_newton)
     return DenseCurvature(point, free)

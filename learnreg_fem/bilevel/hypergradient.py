@@ -36,8 +36,8 @@ class Sensitivity:
     def sketch(self, probes: int, rng: np.random.Generator) -> Array:
         """Rows R with RᵀR ≈ (du/dw)ᵀ du/dw, the Gauss-Newton matrix of ½‖u − û‖².
 
-        For a few unknowns it is exact. For a field it is right on average, from random probes
-        that each cost a rough multiplier solve.
+        For a few unknowns it is exact. For a field it is nearly right on average, from random
+        probes that each cost a rough multiplier solve.
         """
         space = self._space
         if space.is_field:
@@ -45,5 +45,7 @@ class Sensitivity:
         else:
             directions = list(np.eye(space.size))
         roots, expansion = np.sqrt(space._lumped), self._point.expansion
-        solutions = (self._curvature.solve(roots * z, _PROBE_TOLERANCE) for z in directions)
+        # One Newton step from the lumped mass matrix's square root to the true one's.
+        sides = ((roots * z + space._mass_action(z / roots)) / 2 for z in directions)
+        solutions = (self._curvature.solve(side, _PROBE_TOLERANCE) for side in sides)
         return np.array([expansion.weight_gradient(solution) for solution in solutions])

@@ -11,7 +11,7 @@ from learnreg_fem._errors import ConvergenceError, InputError
 from learnreg_fem._types import Array
 from learnreg_fem.fem.controls import ControlLayout, solver_failures
 from learnreg_fem.fem.space import CoefficientSpace
-from learnreg_fem.regularizers.base import Regularizer
+from learnreg_fem.regularizers.base import Expansion, Regularizer
 
 
 class Cost:
@@ -80,7 +80,7 @@ class Point:
         self, cost: Cost, regularizer: Regularizer, m: Array, previous: "Point | None" = None
     ) -> None:
         self.cost, self.regularizer, self.space, self.m = cost, regularizer, regularizer.space, m
-        self.expansion = regularizer._expand(m, previous and previous.expansion)
+        self.expansion: Expansion = regularizer._expand(m, previous and previous.expansion)
         self.misfit = cost.value(m)
         self.value = self.misfit + self.expansion.value
         # Changes in the value below this are rounding or solver error.

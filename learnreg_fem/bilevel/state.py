@@ -133,7 +133,7 @@ def load_checkpoint(path: PathLike, fresh: State, pool: Pool, names: list[str]) 
     return state
 
 
-def _restore(header: dict[str, Any], arrays: dict[str, Array], fresh: State, pool: Pool) -> State:
+def _restore(header: dict[str, Any], arrays: dict[str, Any], fresh: State, pool: Pool) -> State:
     current = {name: arrays[f"current.{name}"] for name in _EVALUATION}
     stage = Stage(
         unpack(header["regularizer"], arrays, pool.space, "regularizer."),

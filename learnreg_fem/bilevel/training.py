@@ -103,7 +103,7 @@ def train(
     warm = [step.error for step in state.history if step.stage == best.kind][state.stage.best_step]
     if final.error > 1.5 * warm + 1e-5:
         serious.append(
-            f"From a cold start the training error is {final.error:.1%}, not the {warm:.1%} seen in "
+            f"From cold, the training error is {final.error:.1%}, not the {warm:.1%} seen in "
             f"training; task {final.names[np.argmax(final.distances)]!r} is worst. Add validation "
             "tasks, or use a convex regularizer."
         )

@@ -6,7 +6,7 @@ from functools import cached_property
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 from scipy import sparse
 
 from learnreg_fem._types import Array
@@ -66,7 +66,7 @@ class MatrixAssembler:
         return self._compiled[2]
 
     @cached_property
-    def _compiled(self) -> tuple[fem.Form, object, Pattern, Array | None]:
+    def _compiled(self) -> tuple[fem.Form, la.MatrixCSR, Pattern, Array | None]:
         arguments = self._ufl.arguments()
         (test, rows), (trial, columns) = (_unblocked(argument) for argument in arguments)
         form = compile_form(ufl.replace(self._ufl, {arguments[0]: test, arguments[1]: trial}))

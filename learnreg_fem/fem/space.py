@@ -183,7 +183,7 @@ class CoefficientSpace:
             return [self._dofs.extend(row) for row in m.reshape(self._shape)]
         return [product(self._indicators, row) for row in m.reshape(self._shape)]
 
-    def _collect(self, rows: Sequence[Array]) -> Array:
+    def _collect(self, rows: Sequence[Array] | Array) -> Array:
         """The transpose of `_extend`, summed over the ranks."""
         if self.is_field:
             return np.concatenate([self._dofs.collect(row) for row in rows])

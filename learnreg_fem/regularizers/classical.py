@@ -1,22 +1,20 @@
 """L², H¹ and smoothed total variation, with strengths that training can tune."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy import sparse
 
 from learnreg_fem._errors import InputError, require_choice
-from learnreg_fem._types import Array, Operator
+from learnreg_fem._types import Array
 from learnreg_fem.fem.dofs import add_up
-from learnreg_fem.fem.products import product
 from learnreg_fem.fem.space import CoefficientSpace
 from learnreg_fem.fem.stencil import stencil_of
-from learnreg_fem.regularizers.base import Examples, Expansion, Regularizer
-from learnreg_fem.regularizers.slope import Slope
+from learnreg_fem.regularizers.base import Examples, Regularizer
+from learnreg_fem.regularizers.terms import ClassicalExpansion, Parameters
 
 # ε, as a fraction of the typical slope: the examples' amplitude over their length.
+# Files do not store it, so changing it needs a new format version.
 _SMOOTHING = 0.025
 
 
@@ -36,7 +34,7 @@ class Classical(Regularizer):
         *,
         centre: float | None = None,
     ) -> None:
-        """Without `strengths` it needs training. `centre` is in terms of m; by default the start."""
+        """Without `strengths` it is untrained. `centre` is a value of m, by default the start."""
         if len(self._terms) > 1 and not space.is_field:
             raise InputError(
                 f"{type(self).__name__} needs a P1 or DG0 field, not a {space.kind!r} space. "
@@ -64,23 +62,23 @@ class Classical(Regularizer):
     @property
     def strengths(self) -> dict[str, Array]:
         """Each term's strength, for each coefficient."""
-        return dict(zip(self._terms, self._parameters()[1].T, strict=True))
+        return dict(zip(self._terms, self._parameters().strengths.T, strict=True))
 
     @property
     def _is_convex(self) -> bool:
         return True
 
-    def _parameters(self) -> tuple[Array, Array]:
+    def _parameters(self) -> Parameters:
         scales, weights = self._require_scales(), self.weights.reshape(len(self.space.names), -1)
-        centres = scales["centre"] + scales["amplitude"] * weights[:, 0]
-        return centres, scales["strengths"] * np.exp(weights[:, 1:])
+        return Parameters(
+            scales["centre"] + scales["amplitude"] * weights[:, 0],
+            scales["strengths"] * np.exp(weights[:, 1:]),
+            _SMOOTHING * scales["amplitude"] / scales["length"],
+            scales["amplitude"],
+        )
 
-    def _smoothing(self) -> Array:
-        scales = self._require_scales()
-        return _SMOOTHING * scales["amplitude"] / scales["length"]
-
-    def _expand(self, m: Array, previous: Any) -> "ClassicalExpansion":
-        return ClassicalExpansion(self, m, previous)
+    def _expand(self, m: Array, previous: Any) -> ClassicalExpansion:
+        return ClassicalExpansion(self.space, self._parameters(), m, previous)
 
     def _calibrated(self, examples: Examples) -> Self:
         space = self.space
@@ -126,116 +124,6 @@ class TV(Classical):
     """Smoothed total variation, plus `H1`."""
 
     kind, _terms = "tv", ("l2", "h1", "tv")
-
-
-class ClassicalExpansion(Expansion):
-    """The sum of the terms of each coefficient, which a density may extend."""
-
-    def __init__(self, owner: Classical, m: Array, previous: "ClassicalExpansion | None") -> None:
-        self._space = space = owner.space
-        self._amplitudes, smoothing = owner._require_scales()["amplitude"], owner._smoothing()
-        rows, (centres, strengths) = m.reshape(space._shape), owner._parameters()
-        self.parts = [
-            Terms(
-                space, row, centres[i], strengths[i], smoothing[i], previous and previous.parts[i]
-            )
-            for i, row in enumerate(rows)
-        ]
-        self.value = float(add_up(space.comm, sum(part.share for part in self.parts)))
-
-    @cached_property
-    def gradient(self) -> Array:
-        return np.concatenate([part.strengths @ part.gradients for part in self.parts])
-
-    def hessian_action(self, direction: Array) -> Array:
-        rows = zip(self.parts, direction.reshape(self._space._shape), strict=True)
-        return np.concatenate([part.hessian_action(row) for part, row in rows])
-
-    def weight_gradient(self, multiplier: Array) -> Array:
-        shares, rows = [], multiplier.reshape(self._space._shape)
-        for part, amplitude, row in zip(self.parts, self._amplitudes, rows, strict=True):
-            shares.append(-amplitude * part.strengths[0] * (self._space._shares @ row))
-            shares.extend(part.strengths * (part.gradients @ row))
-        return add_up(self._space.comm, np.array(shares))
-
-    def preconditioner(self, diagonal: Array) -> Operator:
-        shape = self._space._shape
-        rows = enumerate(zip(self.parts, diagonal.reshape(shape), strict=True))
-        solvers = [part.preconditioner(slot, row) for slot, (part, row) in rows]
-        return lambda residual: np.concatenate(
-            [solve(row) for solve, row in zip(solvers, residual.reshape(shape), strict=True)]
-        )
-
-
-class Terms:
-    """The classical terms of one coefficient, with the values `m` on this rank's nodes."""
-
-    def __init__(
-        self,
-        space: CoefficientSpace,
-        m: Array,
-        centre: float,
-        strengths: Array,
-        smoothing: float,
-        previous: "Terms | None",
-    ) -> None:
-        self.strengths, self.smoothing, self._volumes = strengths, smoothing, space._shares
-        self._gradients = [self._volumes * (m - centre)]
-        values = [(m - centre) @ self._gradients[0] / 2]
-        if len(strengths) > 1:
-            self._stencil = stencil = stencil_of(space)
-            # Taking the centre out first spares digits when m is far from zero.
-            x = stencil.dofs.extend(m - centre)
-            pull = stencil.pattern.matrix(stencil.stiffness) @ x
-            self._gradients.append(stencil.dofs.collect(pull))
-            values.append(x @ pull / 2)
-        if len(strengths) > 2:
-            self.slope = Slope(stencil, x, smoothing, previous and previous.slope)
-            values.append(stencil.weights @ self.slope.values)
-            # What a density adds to the weight of s, and its curvature in s.
-            self.tension: Array | float = 0.0
-            self.stiffening: Array | None = None
-        self.share = float(strengths @ values)
-
-    @cached_property
-    def gradients(self) -> Array:
-        """Each term's gradient at strength one."""
-        if len(self.strengths) < 3:
-            return np.array(self._gradients)
-        pull = self._stencil.dofs.collect(self.slope.pull(self._stencil.weights))
-        return np.array([*self._gradients, pull])
-
-    def hessian_action(self, direction: Array) -> Array:
-        """The Hessian of the terms, and of the added `tension`, times `direction`."""
-        if len(self.strengths) == 1:
-            return self.strengths[0] * self._volumes * direction
-        dofs = self._stencil.dofs
-        return dofs.collect(product(self._matrix, dofs.extend(direction)))
-
-    def preconditioner(self, slot: int, diagonal: Array) -> Operator:
-        """The inverse of the Hessian's positive part plus `diagonal`."""
-        if len(self.strengths) == 1:
-            return lambda residual: residual / (diagonal + self.strengths[0] * self._volumes)
-        values = self._matrix.data
-        if len(self.strengths) > 2 and self.stiffening is not None:
-            own = self.strengths[2] * self._stencil.weights
-            values = self._entries(np.maximum(own + self.tension, 0.1 * own), self.stiffening)
-        return self._stencil.preconditioner(
-            slot, self._stencil.with_diagonal(values, diagonal)
-        ).solve
-
-    @cached_property
-    def _matrix(self) -> sparse.sparray:
-        tension = None
-        if len(self.strengths) > 2:
-            tension = self.strengths[2] * self._stencil.weights + self.tension
-        return self._stencil.pattern.matrix(self._entries(tension))
-
-    def _entries(self, tension: Array | None, stiffening: Array | None = None) -> Array:
-        values = self.strengths[1] * self._stencil.stiffness
-        if tension is not None:
-            values += self.slope.curvature(tension, stiffening)
-        return self._stencil.with_diagonal(values, self.strengths[0] * self._volumes)
 
 
 def _mean_slope(space: CoefficientSpace, x: Array) -> float:

@@ -1,21 +1,18 @@
 """The learned regularizer for fields: an MLP as an energy density of local features."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from learnreg_fem._errors import InputError
-from learnreg_fem._types import Array, Operator
-from learnreg_fem.fem.dofs import add_up
+from learnreg_fem._types import Array
 from learnreg_fem.fem.space import CoefficientSpace
-from learnreg_fem.fem.stencil import stencil_of
 from learnreg_fem.nn.mlp import MLP
 from learnreg_fem.regularizers.base import Examples, Expansion, Regularizer
+from learnreg_fem.regularizers.chain import DensityExpansion
 from learnreg_fem.regularizers.classical import TV
-from learnreg_fem.regularizers.features import Channel
-from learnreg_fem.regularizers.slope import tension_of
 
 
 class Density(Regularizer):
@@ -85,23 +82,24 @@ class Density(Regularizer):
 
         For pictures. Other coefficients are flat at their centres; the position is the middle.
         """
-        scales, classical = self.precursor._require_scales(), self._classical()
+        origins = self.precursor._require_scales()["centre"]
+        centres, strengths, smoothing, _ = self._classical()._parameters()
         values, slopes = np.broadcast_arrays(values, slopes)
-        centres, strengths = classical._parameters()
-        features = np.zeros((values.size, self._mlp.widths[0]))
-        column = 0
+        rows = []
         for index, _, axes in self._channels:
-            own, smoothing = index == coefficient, classical._smoothing()[index]
-            features[:, column] = own * (values.ravel() - scales["centre"][index])
-            for column, axis in enumerate(axes, start=column + 1):  # noqa: B020
+            own = index == coefficient
+            rows.append(own * (values - origins[index]))
+            for axis in axes:
                 part = 1 if axis is None else 1 / np.sqrt(len(axes) - 1)
-                features[:, column] = np.hypot(own * part * slopes.ravel(), smoothing)
-            column += 1
-        features[:, :column] /= self._feature_units()
-        smoothed = np.hypot(slopes, classical._smoothing()[coefficient])
-        terms = [(values - centres[coefficient]) ** 2 / 2, slopes**2 / 2, smoothed]
+                rows.append(np.hypot(own * part * slopes, smoothing[index]))
+        features = np.reshape(rows, (len(rows), -1)).T / self._feature_units()
+        features = np.pad(features, ((0, 0), (0, self._mlp.widths[0] - len(rows))))
         learned = self._require_scales()["gain"] * self._network().at(features).value
-        return np.tensordot(strengths[coefficient], terms, 1) + learned.reshape(values.shape)
+        offsets, smoothed = values - centres[coefficient], np.hypot(slopes, smoothing[coefficient])
+        classical = np.tensordot(
+            strengths[coefficient], [offsets**2 / 2, slopes**2 / 2, smoothed], 1
+        )
+        return classical + learned.reshape(values.shape)
 
     @property
     def _is_convex(self) -> bool:
@@ -117,7 +115,7 @@ class Density(Regularizer):
         amplitude, slope = scales["amplitude"], scales["amplitude"] / scales["length"]
         # A unit of φ costs as much as the tuned terms charge for a typical feature.
         typical = np.array([amplitude**2 / 2, slope**2 / 2, slope]).T
-        gain = np.mean((self.precursor._parameters()[1] * typical).sum(axis=1))
+        gain = np.mean((self.precursor._parameters().strengths * typical).sum(axis=1))
         # Tuning may leave next to no L² term, and then nothing resists the first tilt of φ.
         classical = self.precursor.weights.reshape(len(amplitude), -1).copy()
         least = 0.3 * gain / amplitude**2 / scales["strengths"][:, 0]
@@ -179,91 +177,3 @@ class Density(Regularizer):
             matrix[:] = np.where(slopes, np.sqrt(abs(matrix)), matrix)
         mlp.layers[-1][0][:] = 0.03 if self._is_convex else 0
         return mlp.weights
-
-
-class DensityExpansion(Expansion):
-    """The classical terms' expansion, plus the chain rule through φ and the channels."""
-
-    def __init__(self, owner: Density, m: Array, previous: "DensityExpansion | None") -> None:
-        self._owner, self._space, self._stencil = owner, owner.space, stencil_of(owner.space)
-        self._gain = float(owner._require_scales()["gain"])
-        self._classical = owner._classical()._expand(m, previous and previous._classical)
-        scales, rows = owner.precursor._require_scales(), m.reshape(self._space._shape)
-        self._channels: list[Channel] = [
-            Channel(
-                self._stencil,
-                rows[index] - scales["centre"][index],
-                float(length * scales["length"][index]),
-                axes,
-                self._classical.parts[index].smoothing,
-                previous and previous._channels[number],
-                None if length else self._classical.parts[index].slope,
-            )
-            for number, (index, length, axes) in enumerate(owner._channels)
-        ]
-        self._units = owner._feature_units()[:, None]
-        features = np.array([row for channel in self._channels for row in channel.features])
-        self._network = owner._network().at(np.vstack([features / self._units, owner._positions]).T)
-        learned = add_up(self._space.comm, self._stencil.volumes @ self._network.value)
-        self.value = self._classical.value + self._gain * float(learned)
-
-    @cached_property
-    def gradient(self) -> Array:
-        densities = self._gain / self._units * self._network.gradient.T[: len(self._units)]
-        gradient = self._classical.gradient.reshape(self._space._shape).copy()
-        for index, channel, rows in self._each_channel():
-            gradient[index] += channel.gradient(densities[rows])
-        return gradient.ravel()
-
-    def hessian_action(self, direction: Array) -> Array:
-        changes = self._changes(direction)
-        densities = np.einsum("ijn,jn->in", self._hessian, changes)
-        action = self._classical.hessian_action(direction).reshape(self._space._shape)
-        for index, channel, rows in self._each_channel():
-            action[index] += channel.hessian_action(changes[rows.start], densities[rows])
-        return action.ravel()
-
-    def weight_gradient(self, multiplier: Array) -> Array:
-        owner = self._owner
-        changes = self._gain * self._stencil.volumes * self._changes(multiplier) / self._units
-        share = self._network.weight_gradient(np.vstack([changes, 0 * owner._positions]).T)
-        learned = add_up(self._space.comm, share) * np.where(
-            owner._squared, 2 * owner._split()[1], 1
-        )
-        return np.concatenate([self._classical.weight_gradient(multiplier), learned])
-
-    def preconditioner(self, diagonal: Array) -> Operator:
-        rows_of = diagonal.reshape(self._space._shape).copy()
-        for index, channel, rows in self._each_channel():
-            if channel.slopes[0] is self._classical.parts[index].slope:
-                bend = np.maximum(self._hessian[rows.start, rows.start], 0)
-                rows_of[index] += self._stencil.volumes * bend
-        return self._classical.preconditioner(rows_of.ravel())
-
-    @cached_property
-    def _hessian(self) -> Array:
-        """φ's Hessian in the features, of shape (features, features, nodes)."""
-        count = len(self._units)
-        hessian = np.moveaxis(self._network.hessian()[:, :count, :count], 0, -1)
-        hessian = np.ascontiguousarray(hessian) * (
-            self._gain / (self._units * self._units[:, None])
-        )
-        self.gradient  # noqa: B018  (it sets the channels' tensions)
-        for index, channel, rows in self._each_channel():
-            part = self._classical.parts[index]
-            if channel.slopes[0] is part.slope:
-                bend = np.maximum(hessian[rows.start + 1, rows.start + 1], 0)
-                part.tension, part.stiffening = channel.tensions[0], tension_of(self._stencil, bend)
-        return hessian
-
-    def _changes(self, direction: Array) -> Array:
-        rows = direction.reshape(self._space._shape)
-        return np.array(
-            [c for i, channel, _ in self._each_channel() for c in channel.changes(rows[i])]
-        )
-
-    def _each_channel(self) -> Iterator[tuple[int, Channel, slice]]:
-        """Each channel, with its coefficient and its rows among the features."""
-        start = 0
-        for (index, _, axes), channel in zip(self._owner._channels, self._channels, strict=True):
-            yield index, channel, slice(start, start := start + 1 + len(axes))

@@ -37,10 +37,10 @@ class Channel:
         self._smoother = stencil.smoother(length) if length else None
         value = self._smooth(offset)
         x = stencil.dofs.extend(value)
-        self.slopes = [
+        self.slopes: list[Slope] = [
             slope
             if axis is None and slope is not None
-            else Slope(stencil, x, smoothing, previous and previous.slopes[i], axis)
+            else Slope(stencil, x, smoothing, previous.slopes[i] if previous else None, axis)
             for i, axis in enumerate(axes)
         ]
         self.features = [value, *(slope.nodal() for slope in self.slopes)]
