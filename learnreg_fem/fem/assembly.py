@@ -95,7 +95,12 @@ def _unblocked(argument: ufl.Argument) -> tuple[ufl.Argument, Array]:
     twin = fem.functionspace(space.mesh, basix.ufl.mixed_element(space.ufl_element().sub_elements))
     by_component = space.dofmap.list[:, None, :] * size + np.arange(size)[:, None]
     dofs[twin.dofmap.list.ravel()] = by_component.ravel()
-    return ufl.Argument(twin, argument.number()), dofs
+    flat, shape = ufl.Argument(twin, argument.number()), argument.ufl_shape
+    if len(shape) == 2 and shape[0] * shape[1] == size:
+        return ufl.as_matrix(
+            [[flat[i * shape[1] + j] for j in range(shape[1])] for i in range(shape[0])]
+        ), dofs
+    return flat, dofs
 
 
 class VectorAssembler:

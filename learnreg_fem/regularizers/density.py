@@ -119,7 +119,10 @@ class Density(Regularizer):
         # Tuning may leave next to no L² term, and then nothing resists the first tilt of φ.
         classical = self.precursor.weights.reshape(len(amplitude), -1).copy()
         least = 0.3 * gain / amplitude**2 / scales["strengths"][:, 0]
-        classical[:, 1] = np.maximum(classical[:, 1], np.log(least))
+        rise = np.maximum(np.log(least) - classical[:, 1], 0)
+        # A weak term with a far centre is a tilt, which must stay as it was.
+        classical[:, 0] *= np.exp(-rise)
+        classical[:, 1] += rise
         weights = np.concatenate([classical.ravel(), self._split()[1]])
         box = self.space.domain.bounding_box
         return self._replace(weights=weights, _scales={"gain": np.array(gain), "box": box})

@@ -28,6 +28,14 @@ def test_a_density_beats_its_tuned_precursor_on_unseen_samples():
     assert unseen[0] < 0.85 * unseen[1]
 
 
+def test_a_density_starts_near_its_precursor_even_with_a_far_centre():
+    space, tasks = fields(2)
+    tv = lr.train(lr.TV(space), tasks, max_steps=0).regularizer
+    tilted = tv.with_weights(tv.weights + np.array([3, -9, 0, 0]))
+    first = lr.train(lr.Density(space, start=tilted), tasks, max_steps=0).training.error
+    assert first < 1.5 * lr.assess(tilted, tasks).error
+
+
 def test_a_network_cancels_a_sensor_gain():
     space, tasks = regions(24)
     learned = lr.train(lr.Network(space), tasks[:16], max_steps=2).regularizer
