@@ -49,6 +49,7 @@ class DataTerm:
         self.present = present.reshape(flat)
         self._scales = scales.reshape(flat) if anywhere(self._comm, (scales != 1).any()) else None
 
+        # An observation gives a mixing only if one adjoint per reading serves all solved loads.
         self.solved, self._mixing = loads, None
         if hasattr(observation, "_independent"):
             self.solved, self._mixing = observation._independent(loads)
@@ -68,7 +69,7 @@ class DataTerm:
 
     @property
     def is_small(self) -> bool:
-        """Whether a row per entry of z is worth its time and memory. Only electrodes offer them."""
+        """Whether the observation offers a row per entry of z, and they are worth their cost."""
         count = len(self.solved) * self.readings.shape[1]
         unknowns = self._observation.model.space._numbering.total
         return self._mixing is not None and count <= 1024 and count * unknowns <= 5e7
