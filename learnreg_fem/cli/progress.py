@@ -1,10 +1,10 @@
 """A progress bar on a terminal, plain lines elsewhere."""
 
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import timedelta
 
 type Show = Callable[[str, int, int, str], None]
 
@@ -21,7 +21,9 @@ class _Clock:
         if not self.first < done < total:
             return ""
         pace = (time.monotonic() - self.start) / (done - self.first)
-        return f"up to {timedelta(seconds=round(pace * (total - done)))} left"
+        seconds = pace * (total - done)
+        unit, size = ("s", 1) if seconds < 99 else ("min", 60) if seconds < 6000 else ("h", 3600)
+        return f"up to {math.ceil(seconds / size)} {unit} left"
 
 
 @contextmanager
@@ -48,7 +50,7 @@ def showing_progress() -> Iterator[Show]:
     stage_name, text = (
         TextColumn(f"{{task.fields[{f}]}}", markup=False) for f in ("stage", "text")
     )
-    columns = (stage_name, BarColumn(bar_width=14), MofNCompleteColumn(), text)
+    columns = (stage_name, BarColumn(bar_width=8), MofNCompleteColumn(), text)
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("", total=None, stage="Starting", text="")
 

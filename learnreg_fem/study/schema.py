@@ -127,7 +127,9 @@ class DataSection(Section):
 
 class RegularizerSection(Section):
     kind: Annotated[str, one_of("density", "mlp", "tv", "h1", "l2")] | None = None
-    hidden: Annotated[list[Annotated[Count, Field(le=512)]], Field(max_length=32)] | None = None
+    hidden: (
+        Annotated[list[Annotated[Count, Field(le=512)]], Field(min_length=1, max_length=32)] | None
+    ) = None
     lengths: Annotated[list[Positive], Field(max_length=16)] | None = None
     directional: bool | None = None
     position: bool | None = None

@@ -51,6 +51,7 @@ def train_study(
     with _recording_warnings() as notes:
         problem = Problem.read(study, group_size, needs_samples=True)
         dataset = read_dataset(problem, progress, most_warnings=8)
+        untrained = _untrained(dataset.problem)
         on_root(world, lambda: _record_run(dataset, out, resume))
 
         def run(regularizer: Regularizer, checkpoint: str) -> Training:
@@ -64,7 +65,7 @@ def train_study(
                 **problem.settings.training.model_dump(),
             )
 
-        training = run(_untrained(dataset.problem), _CHECKPOINTS[0])
+        training = run(untrained, _CHECKPOINTS[0])
         learned = training.regularizer
         learned.trained_for["study"] = {"noise": dataset.noise, "initial": dataset.problem.initial}
         with together(world):
@@ -90,10 +91,9 @@ def _untrained(problem: Problem) -> Regularizer:
 
 
 def _describe(step: Step) -> tuple[str, int, int, str]:
-    note = f"loss {step.loss:.3g}, error {step.error:.1%}"
-    if step.validation_error is not None:
-        note += f", validation {step.validation_error:.1%}"
-    return f"Training {step.stage}", step.step, step.max_steps, note
+    error = step.validation_error
+    figure = f"error {step.error:.1%}" if error is None else f"validation {error:.1%}"
+    return f"Training {step.stage}", step.step, step.max_steps, f"loss {step.loss:.3g}, {figure}"
 
 
 def _claim(out: Path, resume: bool, overwrite: bool) -> bool:
