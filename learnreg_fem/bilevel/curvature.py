@@ -33,7 +33,7 @@ class DenseCurvature:
         self._floor = 1e-12 * self._largest
         self.level, self.shift = 0.0, 0.0
 
-    def descent(self, gradient: Array, tolerance: float) -> tuple[Array, bool]:
+    def descent(self, gradient: Array, tolerance: float, rough: bool) -> tuple[Array, bool]:
         """Newton's step, turned downhill where the curvature is negative, and whether none is."""
         values = np.maximum(abs(self._values), self._floor)
         step = -(self._modes @ gradient / values) @ self._modes
@@ -64,9 +64,9 @@ class KrylovCurvature:
         self._mass = self.level * self._space._lumped
         self.shift = 0.0
 
-    def descent(self, gradient: Array, tolerance: float) -> tuple[Array, bool]:
+    def descent(self, gradient: Array, tolerance: float, rough: bool) -> tuple[Array, bool]:
         """Newton's step, cut short where the curvature is negative, and whether none was met."""
-        step, outcome = self._iterate(-gradient, tolerance)
+        step, outcome = self._iterate(-gradient, tolerance, rough)
         return step, outcome == "converged"
 
     def solve(self, rhs: Array, tolerance: float) -> Array:
@@ -78,21 +78,25 @@ class KrylovCurvature:
             self.shift = max(4 * self.shift, 0.01)
         raise ConvergenceError("The multiplier solve did not converge, even with a shift.")
 
-    def _iterate(self, rhs: Array, tolerance: float) -> tuple[Array, str]:
+    def _iterate(self, rhs: Array, tolerance: float, rough: bool = False) -> tuple[Array, str]:
         """CG until the solution's own error is small, as the preconditioned residual gauges it.
 
-        A small residual is not enough: it ignores the modes that the data leave open.
+        A small residual ignores the modes that the data leave open, so it only does if `rough`.
         """
         space, free = self._space, self._free
         solution, residual, direction = np.zeros_like(rhs), free * rhs, np.zeros_like(rhs)
         history = _History(space)
-        levels, last, outcome = [], np.inf, "too many iterations"
+        levels, first, last, outcome = [], 0.0, np.inf, "too many iterations"
         for _ in range(_MAX_ITERATIONS):
             residual = history.orthogonalize(residual)
             preconditioned = free * self._preconditioner(residual)
             size, error = space._dots(preconditioned, residual, space._lumped * preconditioned)
             if size <= 0 or error <= tolerance**2 * space._dot(solution, space._lumped * solution):
                 outcome = "converged"
+                break
+            first = first or size
+            if rough and size <= tolerance**2 * first:
+                outcome = "rough"
                 break
             history.add(residual, preconditioned, size)
             direction, last = preconditioned + size / last * direction, size

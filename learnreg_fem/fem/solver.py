@@ -42,7 +42,7 @@ def default_options(dofs: Dofs, dimension: int, structure: Structure) -> dict[st
     symmetric = structure in ("positive", "symmetric")
     options = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
     # PETSc's own factors solve several times faster than MUMPS, but are serial and do not pivot.
-    small = dofs.total <= (15_000 if dimension == 3 else 300_000)
+    small = dofs.total <= (12_000 if dimension == 3 else 2_000_000)
     if dofs.comm.size == 1 and small and structure != "saddle":
         dissection = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
         return options | {"pc_factor_mat_ordering_type": dissection, "pc_factor_shift_type": "none"}
