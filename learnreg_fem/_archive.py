@@ -18,10 +18,13 @@ FORMAT_VERSION = 1
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is whole and on disk."""
+def replacing(path: PathLike, writer: int = 0) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is whole and on disk.
+
+    Processes that may write the same path at once each give another `writer` number.
+    """
     path = Path(path)
-    partial = path.with_name(path.name + ".partial")
+    partial = path.with_name(f"{path.name}.partial{writer or ''}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -41,10 +44,10 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def writing(
-    path: PathLike, content: str, header: Mapping[str, Any]
+    path: PathLike, content: str, header: Mapping[str, Any], writer: int = 0
 ) -> Iterator[Callable[[str, Array], None]]:
     """Yield `add(name, array)`, so that arrays need not all be in memory at once."""
-    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+    with replacing(path, writer) as file, zipfile.ZipFile(file, "w") as archive:
 
         def add(name: str, array: Array) -> None:
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:

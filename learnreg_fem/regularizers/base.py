@@ -77,7 +77,7 @@ class Regularizer(ABC):
         return self._replace(weights=weights, trained_for=dict(self.trained_for))
 
     def save(self, path: PathLike) -> None:
-        """Write a versioned `.npz` file for `load_regularizer`. Call it on every rank."""
+        """Write a versioned `.npz` for `load_regularizer`. Collective over the mesh's ranks."""
         from learnreg_fem.regularizers.storage import save_regularizer
 
         save_regularizer(self, path)

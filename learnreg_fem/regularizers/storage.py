@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from mpi4py import MPI
+
 from learnreg_fem import __version__, _archive
 from learnreg_fem._errors import InputError, LearnregWarning
 from learnreg_fem._parallel import on_root
@@ -24,7 +26,8 @@ def save_regularizer(regularizer: Regularizer, path: PathLike) -> None:
     header |= {"space": describe_space(regularizer.space), "written_by": __version__}
 
     def write() -> None:
-        with _archive.writing(path, "regularizer", header) as add:
+        # Each group of ranks has its own copy, and all of them may be saving it.
+        with _archive.writing(path, "regularizer", header, MPI.COMM_WORLD.rank) as add:
             for name, array in arrays.items():
                 add(name, array)
 

@@ -156,6 +156,14 @@ def test_spreading_tasks_changes_nothing():
     assert spread.training.error < spread.history[0].error
 
 
+def test_all_groups_may_save_to_one_file(checkpoint):
+    space, _ = fields(0)
+    for strength in range(20):
+        lr.L2(space, {"l2": strength}).save(checkpoint)
+    WORLD.Barrier()
+    assert lr.load_regularizer(checkpoint, space).strengths["l2"] == 19
+
+
 def test_a_partitioned_run_resumes_from_a_spread_one(checkpoint):
     space, tasks = fields(2)
     expected = lr.train(lr.TV(space), tasks, max_steps=3)
