@@ -130,6 +130,9 @@ def configure(solver: PETSc.KSP | PETSc.SNES, options: Options) -> None:
     database = PETSc.Options(prefix)
     for key, value in options.items():
         database[key] = value
+        if key in _MUMPS or key in _MULTIGRID:
+            # Reading it keeps PETSc from blaming the user, at exit, for a default left unused.
+            database.getString(key)
     solver.setOptionsPrefix(prefix)
     try:
         solver.setFromOptions()
