@@ -23,8 +23,7 @@ class DenseCurvature:
     """
 
     def __init__(self, point: Point, free: Array) -> None:
-        self._roots = np.sqrt(point.space._lumped)
-        basis = np.eye(len(free))[free] / self._roots
+        basis = np.eye(len(free))[free] / np.sqrt(point.space._lumped)
         hessian = np.array([point.hessian_action(row) for row in basis]).reshape(basis.shape)
         hessian = basis @ hessian.T
         self._values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
@@ -65,7 +64,7 @@ class KrylovCurvature:
         self.shift = 0.0
 
     def descent(self, gradient: Array, tolerance: float, rough: bool) -> tuple[Array, bool]:
-        """Newton's step, cut short where the curvature is negative, and whether none was met."""
+        """Newton's step, cut short where the curvature is negative, and whether it is whole."""
         step, outcome = self._iterate(-gradient, tolerance, rough)
         return step, outcome == "converged"
 

@@ -28,28 +28,26 @@ def newton(
     """
     space, level = regularizer.space, start.level
     point, size, convex = Point(cost, regularizer, start.m), np.inf, True
-    rough = not level
+    rough = space.is_field and not level
     for steps in range(max_steps + 1):
         # The first long steps of a cold solve are not worth an accurate direction.
         rough = rough and size > 0.05
         held = point.held(margin=0.1 * min(size, 0.01))
         # Far from the minimiser, the misfit's second-order terms mislead more than they help.
         curvature = curvature_at(point, ~held, level, gauss_newton=size > 3e-3 or not convex)
-        direction, convex = curvature.descent(
-            point.gradient, np.clip(np.sqrt(size), 0.01, 0.1), rough
-        )
+        forcing = np.clip(np.sqrt(size), 0.01, 0.1)
+        direction, convex = curvature.descent(point.gradient, forcing, rough)
         level = curvature.level
         direction[held] = (np.where(point.gradient > 0, space.lower, space.upper) - point.m)[held]
         length = space.norm(direction)
-        if length <= tolerance(point.m) * (1 if convex else 0.01) and not (
-            rough and space.is_field
-        ):
+        if length <= tolerance(point.m) * (1 if convex else 0.01) and not rough:
             return Minimum(point.project(point.m + direction), point, level, steps)
         size = length / space._unit
         if steps == max_steps:
             break
         # Far out the model is poor, and a long step may land in another basin.
-        direction /= max(1, space._peak(direction) / _reach(point), length / regularizer._stride)
+        stride = regularizer._stride(point.m)
+        direction /= max(1, space._peak(direction) / _reach(point), length / stride)
         if (following := line_search(point, direction)) is None:
             return Minimum(point.m, point, level, steps, "no step lowers the objective")
         point = following

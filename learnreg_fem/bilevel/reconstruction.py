@@ -101,6 +101,8 @@ def assess(
     regularizer: Regularizer, tasks: Sequence[TaskSource], *, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> Assessment:
     """Reconstruct each of `tasks`, spread over `comm`, and compare with its truth."""
+    if not len(tasks):
+        raise InputError("There are no tasks to assess. Give at least one.")
     pool = Pool(tasks, regularizer.space, comm)
     assessment = assess_in(pool, range(len(pool)), regularizer)
     for name, failure in assessment.failures.items():

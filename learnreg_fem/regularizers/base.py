@@ -86,9 +86,8 @@ class Regularizer(ABC):
     def _is_convex(self) -> bool:
         return False
 
-    @property
-    def _stride(self) -> float:
-        """The longest Newton step, in the space's norm, that is unlikely to leave a basin."""
+    def _stride(self, m: Array) -> float:
+        """The longest Newton step from `m`, in the space's norm, that is unlikely to leave a basin."""
         return np.inf
 
     @abstractmethod

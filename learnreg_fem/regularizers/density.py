@@ -105,8 +105,7 @@ class Density(Regularizer):
     def _is_convex(self) -> bool:
         return bool(self._settings["convex"])
 
-    @property
-    def _stride(self) -> float:
+    def _stride(self, m: Array) -> float:
         amplitudes = self.precursor._require_scales()["amplitude"]
         return 0.08 * self.space.norm(np.repeat(amplitudes, self.space._shape[1]))
 

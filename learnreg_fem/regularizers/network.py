@@ -60,9 +60,9 @@ class Network(Regularizer):
             gain = 300 * examples.misfit_scale
         return self._replace(_scales={"centre": centre, "spread": spread, "gain": np.array(gain)})
 
-    @property
-    def _stride(self) -> float:
-        return self.space.norm(self._require_scales()["spread"]) / 6
+    def _stride(self, m: Array) -> float:
+        scales, norm = self._require_scales(), self.space.norm
+        return max(norm(scales["spread"]) / 6, norm(m - scales["centre"]) / 6)
 
     def _expand(self, m: Array, previous: Any) -> Expansion:
         return self._batch(m[None])

@@ -1,5 +1,6 @@
 """Training, with tasks spread over all ranks unless a test says otherwise."""
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -85,6 +86,28 @@ def test_units_of_length_do_not_matter():
     runs = [fields(2, cells=5, size=size) for size in (1.0, 1000.0)]
     metres, millimetres = (lr.train(small_density(s), tasks, max_steps=2) for s, tasks in runs)
     assert millimetres.training.error == pytest.approx(metres.training.error, rel=1e-3)
+
+
+def test_steps_that_cold_solves_do_not_confirm_are_taken_back(monkeypatch):
+    space, tasks = fields(2, cells=4)
+    tv = lr.train(lr.TV(space), tasks, max_steps=0).regularizer
+    solve, checked = objective.Objective.solve, []
+
+    def stray_once(self, example, regularizer, *, cold):
+        minimum = solve(self, example, regularizer, cold=cold)
+        checked.append(cold)
+        if (
+            cold
+            and self.regularizer.weights[-2] != regularizer.weights[-2]
+            and not self.always_cold
+        ):
+            return dataclasses.replace(minimum, m=minimum.m + 1)
+        return minimum
+
+    monkeypatch.setattr(objective.Objective, "solve", stray_once)
+    history = lr.train(small_density(space, start=tv), tasks, max_steps=4, comm=ALONE).history
+    assert history[0].error > history[4].error > history[3].error
+    assert all(checked[checked.index(True) :])
 
 
 def test_a_task_that_does_not_converge_is_named(monkeypatch):
