@@ -40,4 +40,4 @@ def main(arguments):
 
 
 if __name__ == "__main__":
-    common.run(main, comparison.parser(__doc__, cells=16, samples=(8, 10), steps=8))
+    common.run(main, comparison.parser(__doc__, cells=20, samples=(16, 16), steps=8))

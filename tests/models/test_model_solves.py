@@ -68,9 +68,12 @@ def test_stokes_flow_in_mini_elements_takes_boundary_velocities():
     assert model.domain.integrate(inner(miss, miss) * dx) < 1e-20
 
 
-def test_a_tensor_field_has_a_component_for_each_entry():
-    state = mixed_element([element("P", "triangle", 1, shape=shape) for shape in ((2, 2), ())])
-    model = lr.Model(square(), lambda y, v, u: u * inner(y, v) * dx, state=state, fields=["s", "p"])
+@pytest.mark.parametrize("mixed", [False, True])
+def test_a_tensor_field_has_a_component_for_each_entry(mixed):
+    state, fields = element("P", "triangle", 1, shape=(2, 2)), ["s"]
+    if mixed:
+        state, fields = mixed_element([state, element("P", "triangle", 1)]), ["s", "p"]
+    model = lr.Model(square(), lambda y, v, u: u * inner(y, v) * dx, state=state, fields=fields)
     load = lr.Load(source={"s.xy": 6.0, "s.yy": 2.0})
     assert read(model, 2.0, load)[:, 0] == pytest.approx([0, 3, 0, 1])
 

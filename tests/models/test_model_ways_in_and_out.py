@@ -81,7 +81,8 @@ def test_a_program_trains_like_our_misfit():
     space, *tasks = twins("conductivity")
     ours, theirs = (lr.train(lr.L2(space), [task], max_steps=1) for task in tasks)
     assert theirs.history[-1].loss < theirs.history[0].loss
-    assert theirs.regularizer.weights == pytest.approx(ours.regularizer.weights, rel=0.02, abs=1e-3)
+    # The inner solves of training stop at about 1%, and take other routes on the two misfits.
+    assert theirs.regularizer.weights == pytest.approx(ours.regularizer.weights, abs=0.01)
 
 
 def test_verify_passes_on_a_program():
@@ -102,7 +103,7 @@ def test_a_program_whose_solver_fails_at_a_trial_step_goes_on():
     calls = []
     program.eval_cb_pre = lambda *_: calls.append("began")
     program.eval_cb_post = lambda *_: calls.append("ended")
-    result = lr.reconstruct(lr.H1(space, {"h1": 1.0}), program)
+    result = lr.reconstruct(lr.H1(space, {"l2": 1e-6, "h1": 1.0}), program)
     assert calls.count("began") > calls.count("ended")
     assert result.coefficient == pytest.approx(3.4, rel=1e-4)
 
