@@ -7,7 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from learnreg_fem._errors import InputError, require_choice
-from learnreg_fem.bilevel.objective import FAST, PAPER, Evaluation, Objective, Penalty
+from learnreg_fem.bilevel.objective import (
+    FAST,
+    PAPER,
+    PAPER_FOR_FIELDS,
+    Evaluation,
+    Objective,
+    Penalty,
+)
 from learnreg_fem.bilevel.outer import barzilai_borwein, gauss_newton
 from learnreg_fem.bilevel.prefit import prefit
 from learnreg_fem.bilevel.reconstruction import pooled_error
@@ -173,7 +180,8 @@ class Loop:
     def _objective(
         self, regularizer: Regularizer, penalty: Penalty, batch: Sequence[int], step: int
     ) -> Objective:
-        recipe, seed = FAST if self._fast else PAPER, (self.settings.seed, step)
+        paper = PAPER_FOR_FIELDS if self.pool.space.is_field else PAPER
+        recipe, seed = FAST if self._fast else paper, (self.settings.seed, step)
         return Objective(self.pool, regularizer, recipe, batch, penalty, seed)
 
     def _batch(self, step: int) -> Sequence[int]:

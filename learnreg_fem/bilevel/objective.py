@@ -35,7 +35,9 @@ class Recipe:
 
 FAST = Recipe(newton, 1e-2, 3e-2, with_curvature=True)
 # Barzilai-Borwein steps come from differences of gradients, which magnify their errors.
-PAPER = Recipe(nesterov, 3e-4, 1e-3, with_curvature=False)
+PAPER = Recipe(nesterov, 1e-6, 1e-6, with_curvature=False)
+# For a field, that accuracy would take Nesterov's method many thousands of steps.
+PAPER_FOR_FIELDS = Recipe(nesterov, 3e-4, 1e-3, with_curvature=False)
 
 
 @dataclass(frozen=True)
@@ -141,7 +143,7 @@ class Objective:
 
         def tolerance(m: Array) -> float:
             return max(
-                self.recipe.inner_tolerance * space.norm(m - example.truth), 1e-9 * space._unit
+                self.recipe.inner_tolerance * space.norm(m - example.truth), 1e-10 * space._unit
             )
 
         return self.recipe.solver(example.cost(), regularizer, start, tolerance)

@@ -28,9 +28,9 @@ class Survey:
         if None not in noises:
             self.description["noise"] = float(np.sqrt(np.mean(np.square(noises)[training])))
 
-    def average(self, statistic: Callable[[Array], Array]) -> Array:
-        """The mean of `statistic` over the training tasks' true unknowns."""
-        return np.mean(self._pool.map(lambda task: statistic(task.truth), self._training), axis=0)
+    def collect(self, statistic: Callable[[Array], Array]) -> Array:
+        """`statistic` of each training task's true unknowns."""
+        return np.array(self._pool.map(lambda task: statistic(task.truth), self._training))
 
 
 def _look(example: Example) -> tuple[str, dict[str, Any], float | None, list[float]]:

@@ -41,8 +41,8 @@ class Examples(Protocol):
     misfit_scale: float
     """The size of the misfit that noise leaves."""
 
-    def average(self, statistic: Callable[[Array], Array]) -> Array:
-        """The mean of `statistic` over the true unknowns."""
+    def collect(self, statistic: Callable[[Array], Array]) -> Array:
+        """`statistic` of each task's true unknowns, a row for each."""
 
 
 class Regularizer(ABC):

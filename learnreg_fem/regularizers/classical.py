@@ -92,8 +92,8 @@ class Classical(Regularizer):
             slopes = [_mean_slope(space, x) if space.is_field else 0 for x in space._extend(m)]
             return np.array([mean(abs(offsets)), mean(offsets**2), slopes])
 
-        centre = examples.average(lambda m: mean(m.reshape(space._shape)))
-        spread, square, slope = examples.average(moments)
+        centre = examples.collect(lambda m: mean(m.reshape(space._shape))).mean(axis=0)
+        spread, square, slope = examples.collect(moments).mean(axis=0)
         # For inclusions these are the contrast, and about half the radius.
         units = space._typical[1]
         varies = spread > 1e-8 * units

@@ -16,7 +16,8 @@ class Network(Regularizer):
     """γ(r(w, m)) for a few unknowns: a constant, or one value per region.
 
     r has the `hidden` widths and `outputs` outputs. With `standardize`, its input and its value
-    are scaled by the training data, so that physical units do not matter.
+    are scaled by the training data, so that physical units do not matter, and a cubic wall just
+    outside the range of the examples keeps solves from where the network has learned nothing.
     """
 
     kind = "mlp"
@@ -52,13 +53,18 @@ class Network(Regularizer):
 
     def _calibrated(self, examples: Examples) -> Self:
         centre, spread, gain = np.zeros(self.space.size), np.ones(self.space.size), 1.0
+        walls = np.outer([-np.inf, np.inf], spread)
         if self._settings["standardize"]:
-            centre = examples.average(lambda m: m)
+            truths = examples.collect(lambda m: m)
+            centre, gain = truths.mean(axis=0), 300 * examples.misfit_scale
+            varies = truths.std(axis=0) > 1e-8 * self.space._units
             # Small inputs make the network close to a low polynomial, which extrapolates calmly.
-            spread = 6 * np.sqrt(examples.average(lambda m: (m - centre) ** 2))
-            spread = np.where(spread > 1e-8 * self.space._units, spread, self.space._units)
-            gain = 300 * examples.misfit_scale
-        return self._replace(_scales={"centre": centre, "spread": spread, "gain": np.array(gain)})
+            spread = np.where(varies, 6 * truths.std(axis=0), self.space._units)
+            # The fewer the examples, the further new specimens may lie outside their range.
+            margin = np.where(varies, 2 / len(truths) * np.ptp(truths, axis=0), spread)
+            walls = np.array([truths.min(axis=0) - margin, truths.max(axis=0) + margin])
+        scales = {"centre": centre, "spread": spread, "gain": np.array(gain), "walls": walls}
+        return self._replace(_scales=scales)
 
     def _stride(self, m: Array) -> float:
         scales, norm = self._require_scales(), self.space.norm
@@ -72,23 +78,29 @@ class Network(Regularizer):
         if self._mlp.weights is not self.weights:
             self._mlp = self._mlp.with_weights(self.weights)
         network = self._mlp.at((points - scales["centre"]) / scales["spread"])
-        return NetworkExpansion(network, scales["spread"], float(scales["gain"]))
+        excess = (points - np.clip(points, *scales["walls"])) / scales["spread"]
+        return NetworkExpansion(network, excess, scales["spread"], float(scales["gain"]))
 
 
 class NetworkExpansion(Expansion):
-    """At one point; `gradients` and `weight_jacobians` serve a batch of them."""
+    """At one point; `gradients` and `weight_jacobians` serve a batch of them.
 
-    def __init__(self, network: MLPExpansion, spread: Array, gain: float) -> None:
+    To the network it adds Σ|excess|³, where `excess` is how far a point lies beyond the walls.
+    """
+
+    def __init__(self, network: MLPExpansion, excess: Array, spread: Array, gain: float) -> None:
         self._network, self._spread, self._factor = network, spread, gain / spread
-        self.value = gain * float(network.value[0])
-        self.gradients = self._factor * network.gradient
+        self._wall_bend = 6 * abs(excess[0])
+        self.value = gain * float(network.value[0] + np.sum(abs(excess[0]) ** 3))
+        self.gradients = self._factor * (network.gradient + 3 * excess * abs(excess))
 
     @property
     def gradient(self) -> Array:
         return self.gradients[0]
 
     def hessian_action(self, direction: Array) -> Array:
-        return self._factor * self._network.hessian_action(direction[None] / self._spread)[0]
+        dx = direction / self._spread
+        return self._factor * (self._network.hessian_action(dx[None])[0] + self._wall_bend * dx)
 
     def weight_gradient(self, multiplier: Array) -> Array:
         return self._network.weight_gradient(self._factor * multiplier[None])

@@ -94,6 +94,17 @@ def test_file_round_trip(case, tmp_path):
     assert loaded.trained_for == regularizer.trained_for
 
 
+def test_a_networks_walls_rise_outside_the_examples_with_the_right_derivatives():
+    space, tasks = regions_problem()
+    network, m, d = shaken(lr.Network(space), tasks), np.array([9.0, -9.0]), np.array([1.0, -0.5])
+    assert network.at(m).gradient @ m > 0
+    assert network.at(m).gradient @ d == pytest.approx(
+        central(lambda h: network.at(m + h * d).value)
+    )
+    expected = central(lambda h: network.at(m + h * d).gradient)
+    np.testing.assert_allclose(network.at(m).hessian_action(d), expected, rtol=1e-6)
+
+
 def test_the_convex_density_curves_up_for_any_weights():
     space, tasks = P1()
     rng, lowest = np.random.default_rng(0), {}
