@@ -113,9 +113,7 @@ class KrylovCurvature:
             solution += size / bend * direction
             residual = residual - size / bend * free * action
         if levels:
-            # Above the regularizer's curvature, it would hide from CG what the data leave open.
-            data_level, own_level = np.median(levels, axis=0)
-            self.level = float(min(data_level, own_level or data_level)) or self.level
+            self.level = _level(*np.median(levels, axis=0)) or self.level
         return solution, outcome
 
     @cached_property
@@ -140,7 +138,15 @@ class KrylovCurvature:
             direction = space._units
         actions = self._data_action(direction), self._own_action(direction)
         data, own, length = abs(space._dots(direction, *actions, space._lumped * direction))
-        return 0.1 * min(data or own, own or data) / length or 1.0
+        return 0.1 * (_level(data, own) or own) / length or 1.0
+
+
+def _level(data: float, own: float) -> float:
+    """The misfit's curvature, capped by the regularizer's: more would hide modes from CG.
+
+    The floor keeps the preconditioner regular where the regularizer is flat along constants.
+    """
+    return float(np.clip(own or data, 1e-8 * data, data))
 
 
 class _History:

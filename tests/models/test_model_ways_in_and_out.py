@@ -103,7 +103,7 @@ def test_a_program_whose_solver_fails_at_a_trial_step_goes_on():
     calls = []
     program.eval_cb_pre = lambda *_: calls.append("began")
     program.eval_cb_post = lambda *_: calls.append("ended")
-    result = lr.reconstruct(lr.H1(space, {"l2": 1e-6, "h1": 1.0}), program)
+    result = lr.reconstruct(lr.H1(space, {"h1": 1.0}), program)
     assert calls.count("began") > calls.count("ended")
     assert result.coefficient == pytest.approx(3.4, rel=1e-4)
 
