@@ -1,5 +1,6 @@
 """Where learning stops helping, on the 2D inclusions benchmark. Run demos/inclusions.py first."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -25,15 +26,25 @@ def smooth(rng, dim):
     )
 
 
-def without_offset(regularizer, tasks):
-    """The error once each reconstruction is shifted by the constant that fits its truth best."""
-    space, squares = regularizer.space, np.zeros(2)
+def errors(regularizer, tasks):
+    """The error; that left after the best constant shift of each field; the solves that warned."""
+    space, sums = regularizer.space, np.zeros(4)
     for make in tasks[common.WORLD.rank :: common.WORLD.size]:
         task = make()
         truth = space.unknowns(task.truth)
-        miss = lr.reconstruct(regularizer, task.misfit).unknowns - truth
-        squares += np.square([space.norm(miss - space._shares @ miss), space.norm(truth)])
-    return float(np.sqrt(np.divide(*common.WORLD.allreduce(squares))))
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            miss = (
+                lr.reconstruct(regularizer, task.misfit, tolerance=1e-4, strict=False).unknowns
+                - truth
+            )
+        parts = (miss, miss - space._shares @ miss, truth)
+        sums += [*(space.norm(part) ** 2 for part in parts), bool(caught)]
+    whole, shifted, size, warned = common.WORLD.allreduce(sums)
+    return {
+        "error": (whole / size) ** 0.5,
+        "without_offset": (shifted / size) ** 0.5,
+        "warned": warned,
+    }
 
 
 def main(arguments):
@@ -41,12 +52,11 @@ def main(arguments):
     path, tests, summary = arguments.regularizer, benchmark.tasks(seed, "test", count), {}
     learned = lr.load_regularizer(path, benchmark.space)
 
-    def compare(name, density, tasks, error=lambda *problem: lr.assess(*problem).error):
-        summary[name] = {"tv": error(density.precursor, tasks), "learned": error(density, tasks)}
+    def compare(name, density, tasks):
+        summary[name] = {"tv": errors(density.precursor, tasks), "learned": errors(density, tasks)}
         common.say(f"{name}: {summary[name]}")
 
     compare("as trained", learned, tests)
-    compare("offset removed", learned, tests, without_offset)
     compare("noise times 3", learned, benchmark.tasks(seed, "test", count, noise=3 * NOISE))
     compare("smooth truths", learned, benchmark.tasks(seed, "test", count, shape=smooth))
     for samples in (2, 4):

@@ -43,8 +43,9 @@ class Assessment:
     """The errors of cold solves on tasks with known truths, in the space's norm.
 
     `error` is relative and pooled over the tasks, `errors` relative for each, and `distances`
-    absolute. `misfits` are the misfits' values, and `failures` the reasons, by name, why solves
-    did not converge.
+    absolute. `misfits` are the misfits' values, `corrections` the distances from the precursor's
+    minimisers or the initial value, and `failures` the reasons, by name, why solves did not
+    converge.
     """
 
     error: float
@@ -52,6 +53,7 @@ class Assessment:
     errors: Array
     distances: Array
     misfits: Array
+    corrections: Array
     failures: dict[str, str]
 
 
@@ -86,6 +88,8 @@ def reconstruct(
         if strict:
             raise ConvergenceError(f"{text} Raise max_steps or tolerance, or pass strict=False.")
         warnings.warn(text, LearnregWarning, stacklevel=3)
+    if start is None:
+        _warn_if_astray(regularizer, space.norm(minimum.m - first.m))
     return Reconstruction(
         space.physical(minimum.m),
         minimum.m,
@@ -118,16 +122,18 @@ def assess_in(pool: Pool, indices: Sequence[int], regularizer: Regularizer) -> A
         start = cold_start_of(example, regularizer)
         minimum = newton(example.cost(), regularizer, start, lambda _: TOLERANCE * space._unit)
         distance, size = space.norm(minimum.m - example.truth), space._size_of(example.truth)
-        return example.name, minimum.failure, (distance, size, minimum.point.misfit)
+        correction = space.norm(minimum.m - start.m)
+        return example.name, minimum.failure, (distance, size, minimum.point.misfit, correction)
 
     results = pool.map(solve, indices)
-    distances, sizes, misfits = np.reshape([numbers for *_, numbers in results], (-1, 3)).T
+    distances, sizes, misfits, corrections = np.transpose([numbers for *_, numbers in results])
     return Assessment(
         pooled_error(distances, sizes, space._unit),
         tuple(name for name, *_ in results),
         distances / np.where(sizes > 0, sizes, space._unit),
         distances,
         misfits,
+        corrections,
         {name: failure for name, failure, _ in results if failure},
     )
 
@@ -159,6 +165,18 @@ def describe_misfit(misfit: Any) -> dict[str, Any]:
     if not hasattr(misfit, "observation"):
         return {}
     return {"model": misfit.observation.model.name, "observation": misfit.observation.kind}
+
+
+def _warn_if_astray(regularizer: Regularizer, correction: float) -> None:
+    """Data unlike the examples can tip a whole field into another well of a density."""
+    if correction > 2.5 * (seen := regularizer.trained_for.get("correction", np.inf)):
+        warnings.warn(
+            f"The learned density moved this reconstruction {correction:.2g} away from tuned TV's, "
+            f"and none in training by more than {seen:.2g}. The data may be unlike the examples: "
+            "compare with TV (the regularizer's precursor), or train on such data.",
+            LearnregWarning,
+            stacklevel=4,
+        )
 
 
 def _warn_if_foreign(regularizer: Regularizer, misfit: Any) -> None:

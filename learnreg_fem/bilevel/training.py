@@ -94,6 +94,8 @@ def train(
     checked = assess_in(pool, held_out, best) if held_out else None
     misfits = [*final.misfits, *(checked.misfits if checked else ())]
     best.trained_for = survey.description | {"misfits": [float(min(misfits)), float(max(misfits))]}
+    if best.precursor is not None:
+        best.trained_for["correction"] = float(final.corrections.max())
     failures = final.failures | (checked.failures if checked else {})
     serious = [
         f"Task {name!r} does not converge from a cold start: {why}."

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import warnings
 
 import numpy as np
 import pytest
@@ -27,6 +28,16 @@ def test_a_density_beats_its_tuned_precursor_on_unseen_samples():
     learned = lr.train(lr.Density(space), tasks[:6], max_steps=5).regularizer
     unseen = [lr.assess(r, tasks[6:]).error for r in (learned, learned.precursor)]
     assert unseen[0] < 0.85 * unseen[1]
+
+
+def test_a_reconstruction_that_strays_far_from_tv_is_flagged():
+    space, tasks = fields(2, cells=4)
+    learned = lr.train(small_density(space), tasks, max_steps=1).regularizer
+    with warnings.catch_warnings(action="error"):
+        lr.reconstruct(learned, tasks[0].misfit)
+    tilted = learned.with_weights(learned.weights + 20 * np.eye(learned.weights.size)[0])
+    with pytest.warns(lr.LearnregWarning, match="away from tuned TV"):
+        lr.reconstruct(tilted, tasks[0].misfit)
 
 
 def test_a_density_starts_near_its_precursor_even_with_a_far_centre():
