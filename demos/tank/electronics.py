@@ -77,11 +77,14 @@ def scatter():
 
 
 def channel_gains(reference):
-    """The gains, near 1, with which the complete `reference` comes closest to superposition."""
-    potentials = potentials_of(reference)
-    breach = np.eye(len(CURRENTS)) - CURRENTS @ np.linalg.pinv(CURRENTS)
-    terms = (breach @ (_EACH[:, None] * potentials) @ DIFFERENCES.T).reshape(ELECTRODES, -1)
+    """The gains, near 1, with which the `reference` of some level best obeys superposition."""
+    rows, columns = (~np.isnan(reference).all(axis=axis) for axis in (1, 0))
+    pairs, potentials = DIFFERENCES[columns], np.nan_to_num(potentials_of(reference)[rows])
+    read = pairs.any(axis=0)
+    breach = np.eye(rows.sum()) - CURRENTS[rows] @ np.linalg.pinv(CURRENTS[rows])
+    terms = (breach @ (_EACH[read, None] * potentials) @ pairs.T).reshape(read.sum(), -1)
     # The smallest combination of the channels' terms whose factors add up to a given sum.
-    gram = terms @ terms.T
-    factors = np.linalg.solve(gram + 1e-12 * potentials.var() * _EACH, np.ones(ELECTRODES))
-    return factors.mean() / factors
+    gram = terms @ terms.T + 1e-12 * potentials.var() * np.eye(len(terms))
+    factors, gains = np.linalg.solve(gram, np.ones(len(terms))), np.ones(ELECTRODES)
+    gains[read] = factors.mean() / factors
+    return gains

@@ -25,14 +25,15 @@ class Target:
 def read_reference(path):
     """The readings of the tank with water alone."""
     reference = _readings(path, "Uelref", "Injref")
-    if np.isnan(reference).any():
-        raise lr.InputError(f"{path} has missing readings. Give a complete reference.")
-    return reference
+    for level in LEVELS:
+        if not np.isnan(reference[kept(level)]).any():
+            return np.where(kept(level), reference, np.nan)
+    raise lr.InputError(f"{path} lacks readings that every level keeps. Give a complete reference.")
 
 
 def read_target(path, reference, level=1, truth=None):
     """The target in `path`, less the readings that `level` drops. `truth` is a file too."""
-    readings = np.where(kept(level), _readings(path, "Uel", "Inj"), np.nan)
+    readings = np.where(kept(level) & ~np.isnan(reference), _readings(path, "Uel", "Inj"), np.nan)
     present = ~np.isnan(readings)
     if not present.any():
         raise lr.InputError(f"{path} has no reading left at level {level}. Check the file.")
@@ -53,9 +54,8 @@ def _readings(path, voltages, currents):
     pairs = _variable(path, "Mpat", DIFFERENCES.size).reshape(DIFFERENCES.T.shape).T
     # Files of the higher levels may blank the patterns that they drop.
     used = ~np.isnan(readings)
-    if (signs != patterns)[used.any(axis=1)].any() or (pairs != DIFFERENCES)[
-        used.any(axis=0)
-    ].any():
+    wrong = abs(signs - patterns)[used.any(axis=1)], abs(pairs - DIFFERENCES)[used.any(axis=0)]
+    if any((part > 0).any() for part in wrong):
         raise lr.InputError(f"{path} has other patterns than the challenge's. {SOURCE}")
     if np.isinf(readings).any() or (used.any() and not readings[used].any()):
         raise lr.InputError(f"{path} has readings that are infinite or all zero. Correct them.")

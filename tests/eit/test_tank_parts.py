@@ -54,11 +54,13 @@ def test_the_organisers_forward_values(shared_data):
     assert ours[undriven] == pytest.approx(theirs[undriven], rel=0.01)
 
 
-def test_gains_are_found_from_superposition_alone():
+@pytest.mark.parametrize("level", [1, 7])
+def test_gains_are_found_from_superposition_alone(level):
     rng = np.random.default_rng(0)
     gains = 1 + 0.02 * rng.normal(size=32)
     readings = gains * grounded(CURRENTS @ rng.normal(size=(32, 32))) @ geometry.DIFFERENCES.T
-    ratios = channel_gains(readings) / gains
+    readings[~geometry.kept(level)] = np.nan
+    ratios = (channel_gains(readings) / gains)[2 * (level - 1) :]
     assert ratios == pytest.approx(ratios[0], rel=1e-8)
 
 
