@@ -87,7 +87,7 @@ class Regularizer(ABC):
         return False
 
     def _stride(self, m: Array) -> float:
-        """The longest Newton step from `m`, in the space's norm, that is unlikely to leave a basin."""
+        """The norm of the longest Newton step from `m` that is unlikely to leave a basin."""
         return np.inf
 
     @abstractmethod
