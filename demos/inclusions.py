@@ -12,11 +12,6 @@ import learnreg_fem as lr
 SIZES = {2: (16, 32, 20), 3: (8, 8, 12)}
 
 
-def tune(regularizer, tasks, seed, max_steps=20):
-    """Every regularizer gets this same training."""
-    return lr.train(regularizer, tasks, max_steps=max_steps, seed=seed, progress=True)
-
-
 def main(arguments):
     benchmark = Benchmark(arguments.dim, comm=lr.rank_group(arguments.group_size))
     space, seed = benchmark.space, arguments.seed
@@ -25,29 +20,28 @@ def main(arguments):
     tests = benchmark.tasks(seed, "test", test_size)
 
     trainings, errors, seconds = {}, {}, {}
-    makers = {
-        "l2": lambda: lr.L2(space),
-        "h1": lambda: lr.H1(space),
-        "tv": lambda: lr.TV(space),
-        "convex": lambda: lr.Density(space, convex=True, start=tuned("tv"), seed=seed),
-        "learned": lambda: lr.Density(space, start=tuned("tv"), seed=seed),
-    }
 
-    def tuned(name):
+    def tune(name, regularizer):
+        """Every regularizer gets this same training."""
+        began = time.perf_counter()
+        trainings[name] = lr.train(regularizer, tasks, max_steps=steps, seed=seed, progress=True)
+        seconds[name] = time.perf_counter() - began
+        errors[name] = lr.assess(trainings[name].regularizer, tests).error
+        common.say(f"Test error of {name}: {errors[name]:.4f}")
         return trainings[name].regularizer
 
-    for name, make in makers.items():
-        began = time.perf_counter()
-        trainings[name] = tune(make(), tasks, seed, steps)
-        seconds[name] = time.perf_counter() - began
-        errors[name] = lr.assess(tuned(name), tests).error
-        common.say(f"Test error of {name}: {errors[name]:.4f}")
+    # The baselines are told the background, which is better than their estimate of it.
+    tune("l2", lr.L2(space, centre=0))
+    tune("h1", lr.H1(space, centre=0))
+    tv = tune("tv", lr.TV(space, centre=0))
+    learned = tune("learned", lr.Density(space, seed=seed))
+    tune("convex", lr.Density(space, convex=True, start=learned.precursor, seed=seed))
 
-    shown = [solutions(make(), tuned("tv"), tuned("learned")) for make in tests[:4]]
+    shown = [solutions(make(), tv, learned) for make in tests[:4]]
     # Each group of ranks has computed the same, so the first one writes.
     if arguments.group_size > common.WORLD.rank:
-        tuned("learned").save(arguments.out / "regularizer.npz")
-        tuned("tv").save(arguments.out / "tv.npz")
+        learned.save(arguments.out / "regularizer.npz")
+        tv.save(arguments.out / "tv.npz")
         for number, fields in enumerate(shown):
             lr.write_vtu(arguments.out / f"test_{number}.vtu", space.domain, fields)
     summary = {
@@ -60,7 +54,7 @@ def main(arguments):
         arguments.out,
         summary,
         comparison=draw_comparison(shown),
-        density=draw_density(tuned("learned")),
+        density=draw_density(learned),
         history=common.draw_history(trainings["learned"]),
     )
 

@@ -34,18 +34,16 @@ class Classical(Regularizer):
         *,
         centre: float | None = None,
     ) -> None:
-        """Without `strengths` it is untrained. `centre` is a value of m, by default the start."""
+        """Without `strengths` it is untrained. A given `centre`, a value of m, is never tuned."""
         if len(self._terms) > 1 and not space.is_field:
             raise InputError(
                 f"{type(self).__name__} needs a P1 or DG0 field, not a {space.kind!r} space. "
                 "Use the L2 or the network regularizer."
             )
-        super().__init__(space)
+        super().__init__(space, **({} if centre is None else {"centre": float(centre)}))
         count = len(space.names)
         self.weights = np.zeros(count * (1 + len(self._terms)))
         if strengths is None:
-            if centre is not None:
-                raise InputError("centre goes with strengths. Without them, training finds both.")
             return
         for term, strength in strengths.items():
             require_choice(f"term of {type(self).__name__}", term, self._terms)
@@ -53,7 +51,7 @@ class Classical(Regularizer):
                 raise InputError(f"The strength of {term!r} is {strength}. It must be 0 or more.")
         start, amplitude = space._typical
         self._scales = {
-            "centre": start if centre is None else np.full(count, float(centre)),
+            "centre": start,
             "amplitude": amplitude,
             "length": np.full(count, space.domain.diameter / 20),
             "strengths": np.array([[float(strengths.get(t, 0)) for t in self._terms]] * count),
@@ -70,11 +68,14 @@ class Classical(Regularizer):
 
     def _parameters(self) -> Parameters:
         scales, weights = self._require_scales(), self.weights.reshape(len(self.space.names), -1)
+        centres, reach = scales["centre"], scales["amplitude"]
+        if "centre" in self._settings:
+            centres, reach = np.full_like(centres, self._settings["centre"]), 0 * reach
         return Parameters(
-            scales["centre"] + scales["amplitude"] * weights[:, 0],
+            centres + reach * weights[:, 0],
             scales["strengths"] * np.exp(weights[:, 1:]),
             _SMOOTHING * scales["amplitude"] / scales["length"],
-            scales["amplitude"],
+            reach,
         )
 
     def _expand(self, m: Array, previous: Any) -> ClassicalExpansion:

@@ -21,7 +21,8 @@ class Parameters(NamedTuple):
     centres: Array
     strengths: Array
     smoothing: Array
-    amplitudes: Array
+    # How far a unit of its weight moves the centre.
+    reaches: Array
 
 
 class ClassicalExpansion(Expansion):
@@ -35,7 +36,7 @@ class ClassicalExpansion(Expansion):
         previous: "ClassicalExpansion | None",
     ) -> None:
         self._space = space
-        centres, strengths, smoothing, self._amplitudes = parameters
+        centres, strengths, smoothing, self._reaches = parameters
         self.parts: list[Terms] = [
             Terms(
                 space,
@@ -59,8 +60,8 @@ class ClassicalExpansion(Expansion):
 
     def weight_gradient(self, multiplier: Array) -> Array:
         shares, rows = [], multiplier.reshape(self._space._shape)
-        for part, amplitude, row in zip(self.parts, self._amplitudes, rows, strict=True):
-            shares.append(-amplitude * part.strengths[0] * (self._space._shares @ row))
+        for part, reach, row in zip(self.parts, self._reaches, rows, strict=True):
+            shares.append(-reach * part.strengths[0] * (self._space._shares @ row))
             shares.extend(part.strengths * (part.gradients @ row))
         return add_up(self._space.comm, np.array(shares))
 

@@ -30,6 +30,7 @@ CASES = {
     "l2": (P1, lr.L2),
     "h1": (P1, lr.H1),
     "tv": (P1, lr.TV),
+    "tv with a fixed centre": (P1, partial(lr.TV, centre=0.2)),
     "tv of cells": (DG0, lr.TV),
     "density": (P1, lr.Density),
     "density of cells": (DG0, RICH),
