@@ -84,7 +84,7 @@ def fastest_peer(space, loads, readings, **options):
     for name, solver in PEER_SOLVERS.items():
         misfits[name] = misfit = peer_misfit(space, loads, readings, solver, **options)
         misfit.derivative()
-        (seconds[name],) = median_seconds(lambda: misfit.hessian(direction), seconds=0.2, least=2)  # noqa: B023
+        (seconds[name],) = median_seconds(lambda: misfit.hessian(direction), seconds=1, least=3)  # noqa: B023
     name = min(seconds, key=seconds.get)
     return name, misfits[name]
 

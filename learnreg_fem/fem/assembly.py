@@ -1,7 +1,9 @@
 """Assembly of one form again and again, into this rank's SciPy matrix."""
 
 import copy
+import hashlib
 from functools import cached_property
+from weakref import WeakValueDictionary
 
 import basix.ufl
 import numpy as np
@@ -12,6 +14,8 @@ from scipy import sparse
 from learnreg_fem._types import Array
 from learnreg_fem.fem.compiler import compile_form
 
+_index_arrays: WeakValueDictionary[bytes, Array] = WeakValueDictionary()
+
 
 class Pattern:
     """A sparsity pattern, from which matrices are made at no cost."""
@@ -20,6 +24,8 @@ class Pattern:
         self.size = len(indices)
         values = np.broadcast_to(0.0, self.size)
         self._matrix = sparse.csr_array((values, indices, indptr), shape=shape)
+        # Products wait on memory, so matrices of one pattern share its arrays.
+        self._matrix.indices, self._matrix.indptr = _shared(indices), _shared(indptr)
         self._transpose = self._matrix.T
 
     def entries(self) -> tuple[Array, Array]:
@@ -34,6 +40,11 @@ class Pattern:
     def transpose(self, values: Array) -> sparse.csc_array:
         """The transpose of `matrix(values)`."""
         return _with_values(self._transpose, values)
+
+
+def _shared(array: Array) -> Array:
+    array = np.ascontiguousarray(array, dtype=np.int32)
+    return _index_arrays.setdefault(hashlib.sha256(array.data).digest(), array)
 
 
 def _with_values(template: sparse.sparray, values: Array) -> sparse.sparray:

@@ -185,6 +185,8 @@ class CoefficientSpace:
 
     def _collect(self, rows: Sequence[Array] | Array) -> Array:
         """The transpose of `_extend`, summed over the ranks."""
+        if self.is_field and len(rows) == 1:
+            return self._dofs.collect(rows[0])
         if self.is_field:
             return np.concatenate([self._dofs.collect(row) for row in rows])
         return self._dofs.sum(np.concatenate([product(self._summation, row) for row in rows]))

@@ -74,6 +74,8 @@ class _VertexValues(_StateValues):
         rows = residual.reshape(len(self.components), len(self._nodes))
         if self._mass is None:
             return (self._shares * rows).ravel()
+        if len(rows) == 1:
+            return self._mass_action(residual)
         return np.concatenate([self._mass_action(row) for row in rows])
 
     def _mass_action(self, row: Array) -> Array:
