@@ -38,7 +38,11 @@ def measure(*arguments, **options):
 
 def training(seed):
     runs = {ranks: measure("training", seed, ranks=ranks) for ranks in (2, 1)}
-    return {"ranks": runs, "speedup": runs[1]["seconds"] / runs[2]["seconds"]}
+    return {
+        "ranks": runs,
+        "speedup": runs[1]["seconds"] / runs[2]["seconds"],
+        "two_serial_runs_at_once": measure("training", seed, 1, ranks=2),
+    }
 
 
 def partitioned(seed):

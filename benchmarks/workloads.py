@@ -34,12 +34,17 @@ def clock():
     return time.perf_counter()
 
 
-def training(seed):
-    """The inclusions demo's learned regularizer, with the tuning of TV before it."""
+def training(seed, apart=0):
+    """The inclusions demo's learned regularizer, with the tuning of TV before it.
+
+    With `apart`, each rank does all of it alone, which shows how much busy cores slow each other.
+    """
     benchmark, (count, test_count, steps) = Benchmark(), SIZES[2]
     tasks = [make() for make in benchmark.tasks(seed, "train", count)]
-    began = clock()
-    run = lr.train(lr.Density(benchmark.space, seed=seed), tasks, max_steps=steps, seed=seed)
+    comm, began = MPI.COMM_SELF if apart else WORLD, clock()
+    run = lr.train(
+        lr.Density(benchmark.space, seed=seed), tasks, max_steps=steps, seed=seed, comm=comm
+    )
     seconds, memory = clock() - began, gigabytes()
     error = lr.assess(run.regularizer, benchmark.tasks(seed, "test", test_count)).error
     return {"seconds": seconds, "gigabytes": memory, "test_error": error, "steps": len(run.history)}

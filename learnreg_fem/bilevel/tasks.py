@@ -101,14 +101,14 @@ class Pool:
             self.starts[index] = Start(self.space.scatter(packed[:-1]), float(packed[-1]))
 
     def rebalance(self) -> None:
-        """Move tasks from the busiest group to the idlest while that saves a tenth of the time."""
+        """Move tasks from the busiest group to the idlest while their loads are far apart."""
         for _ in range(len(self)):
             owners = np.array(self._owners)
             loads = [self._seconds[owners == leader].sum() for leader in self._leaders]
             busy, idle = (self._leaders[pick(loads)] for pick in (np.argmax, np.argmin))
             gap = max(loads) - min(loads)
             savings = (owners == busy) * np.minimum(self._seconds, gap - self._seconds)
-            if gap <= 0.2 * max(loads) or savings.max() <= 0.2 * gap / np.sum(owners == busy):
+            if gap <= 0.3 * max(loads) or savings.max() <= 0.2 * gap / np.sum(owners == busy):
                 break
             index = int(np.argmax(savings))
             packed = self.fetch_start(index)
