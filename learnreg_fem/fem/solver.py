@@ -130,7 +130,7 @@ def configure(solver: PETSc.KSP | PETSc.SNES, options: Options) -> None:
     database = PETSc.Options(prefix)
     for key, value in options.items():
         database[key] = value
-        if key in _MUMPS or key in _MULTIGRID:
+        if key in {*_MUMPS, *_MULTIGRID, *_KRYLOV}:
             # Reading it keeps PETSc from blaming the user, at exit, for a default left unused.
             database.getString(key)
     solver.setOptionsPrefix(prefix)
