@@ -14,8 +14,8 @@ from learnreg_fem.fem.vector import Vector
 def test_pyadjoints_taylor_rates(make):
     space, (task, *_) = make(1)
     rng = np.random.default_rng(0)
-    # A long direction keeps the third-order remainder well above rounding.
-    point, direction = (Vector(space, size * random_unknowns(space, rng)) for size in (0.3, 3))
+    # Along pure noise the cubic term nearly cancels, and the remainder sinks into rounding.
+    point, direction = (Vector(space, mean + 0.3 * random_unknowns(space, rng)) for mean in (0, 1))
     rates = pyadjoint.taylor_to_dict(task.misfit, point, direction)
     assert rates["R1"]["Rate"][-1] == pytest.approx(2, abs=0.05)
     assert rates["R2"]["Rate"][-1] == pytest.approx(3, abs=0.1)
