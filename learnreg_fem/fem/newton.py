@@ -11,7 +11,7 @@ from learnreg_fem._errors import ConvergenceError
 from learnreg_fem._types import Array, Operator
 from learnreg_fem.fem.dofs import Dofs
 from learnreg_fem.fem.jacobian import Jacobian
-from learnreg_fem.fem.solver import Options, configure
+from learnreg_fem.fem.solver import Options, configure, users_options
 
 _DEFAULTS: Options = {"snes_rtol": 0, "snes_stol": 1e-11, "snes_max_it": 40}
 _REASONS = {
@@ -34,7 +34,7 @@ class NonlinearSolver:
         self._snes.ksp.setType("preonly")
         self._snes.ksp.pc.setType("python")
         self._snes.ksp.pc.setPythonContext(shell)
-        chosen = {**_DEFAULTS, **(options or {}), **PETSc.Options("state_").getAll()}
+        chosen = {**_DEFAULTS, **users_options("state", options)}
         configure(self._snes, {k: v for k, v in chosen.items() if k.startswith("snes_")})
 
     def solve(

@@ -35,14 +35,19 @@ _REASONS = {
 _serial_numbers = itertools.count()
 
 
-def default_options(dofs: Dofs, dimension: int, structure: Structure) -> dict[str, object]:
-    """Direct or multigrid, by size and dimension. docs/performance.md has the measurements."""
+def default_options(
+    dofs: Dofs, dimension: int, structure: Structure, *, few_solves: bool = False
+) -> dict[str, object]:
+    """Direct or multigrid, by size and dimension. docs/performance.md has the measurements.
+
+    With `few_solves` for each matrix, the time to factorise counts for more.
+    """
     if structure == "positive" and dofs.total > (30_000 if dimension == 3 else 2_000_000):
         return {"ksp_type": "cg", **_KRYLOV, **_MULTIGRID}
     symmetric = structure in ("positive", "symmetric")
     options = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
     # PETSc's own factors solve several times faster than MUMPS, but are serial and do not pivot.
-    small = dofs.total <= (12_000 if dimension == 3 else 2_000_000)
+    small = dofs.total <= (12_000 if dimension == 3 else 250_000 if few_solves else 2_000_000)
     if dofs.comm.size == 1 and small and structure != "saddle":
         dissection = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
         return options | {"pc_factor_mat_ordering_type": dissection, "pc_factor_shift_type": "none"}
@@ -140,9 +145,19 @@ def configure(solver: PETSc.KSP | PETSc.SNES, options: Options) -> None:
         raise InputError(f"PETSc rejects the options {dict(options)}: {error}") from error
 
 
+def users_options(role: str, given: Options | None) -> Options:
+    """The options from the call, and over them those in PETSc's database for `role`."""
+    database = PETSc.Options(f"{role}_")
+    found = database.getAll()
+    for key in found:
+        # PETSc then reports the copy that `configure` makes, and only if that is left unused.
+        database.hasName(key)
+    return {**(given or {}), **found}
+
+
 def merge_options(defaults: Options, role: str, given: Options | None = None) -> Options:
-    """The user's options, from the call and from PETSc's database, over our `defaults`."""
-    chosen = {**(given or {}), **PETSc.Options(f"{role}_").getAll()}
+    """The user's options for a linear solver, over our `defaults`."""
+    chosen = {k: v for k, v in users_options(role, given).items() if not k.startswith("snes_")}
     if chosen.get("pc_type", defaults["pc_type"]) == defaults["pc_type"]:
         return {**defaults, **chosen}
     # Our other choices were made for another preconditioner.

@@ -15,7 +15,7 @@ from learnreg_fem._types import Array
 from learnreg_fem.fem.assembly import MatrixAssembler, Pattern
 from learnreg_fem.fem.compiler import compile_expression
 from learnreg_fem.fem.dofs import Dofs
-from learnreg_fem.fem.solver import LinearSolver, default_options, merge_options
+from learnreg_fem.fem.solver import LinearSolver, Options, default_options, merge_options
 from learnreg_fem.fem.space import CoefficientSpace
 
 _stencils: WeakKeyDictionary[CoefficientSpace, "Stencil"] = WeakKeyDictionary()
@@ -79,19 +79,22 @@ class Stencil:
     def smoother(self, length: float) -> LinearSolver:
         """A solver for x − length² Δx, with natural boundary conditions."""
         if length not in self._smoothers:
-            self._smoothers[length] = solver = self._solver("smoothing")
+            self._smoothers[length] = solver = self._solver("smoothing", self._defaults())
             solver.update(self.with_diagonal(length**2 * self.stiffness, self.volumes))
         return self._smoothers[length]
 
     def preconditioner(self, slot: int, values: Array) -> LinearSolver:
         """An approximate solver for `values`, valid until `slot` is asked for again."""
         if slot not in self._preconditioners:
-            self._preconditioners[slot] = self._solver("preconditioner", ksp_type="preonly")
+            defaults = self._defaults(few_solves=True) | {"ksp_type": "preonly"}
+            self._preconditioners[slot] = self._solver("preconditioner", defaults)
         self._preconditioners[slot].update(values)
         return self._preconditioners[slot]
 
-    def _solver(self, role: str, **options: object) -> LinearSolver:
-        defaults = default_options(self.dofs, self._dimension, "positive") | options
+    def _defaults(self, *, few_solves: bool = False) -> dict[str, object]:
+        return default_options(self.dofs, self._dimension, "positive", few_solves=few_solves)
+
+    def _solver(self, role: str, defaults: Options) -> LinearSolver:
         return LinearSolver(self.dofs, self.pattern.entries(), merge_options(defaults, role), role)
 
     @cached_property
