@@ -91,11 +91,14 @@ class Linearization:
         for k, reading in enumerate(self._readings):
             rhs = dofs.collect(self._f_m[k].add(dm, np.zeros(dofs.local)))
             tangents.append(dofs.extend(self._jacobians[k].solve(-rhs)))
-            share = self._z_m[k].add(dm, product(reading.by_state, tangents[k]))
-            dz.append(self._observation._complete(share))
+            share = tangents[k] if reading.is_state else product(reading.by_state, tangents[k])
+            dz.append(self._observation._complete(self._z_m[k].add(dm, share)))
         weighted = self._data.weigh(np.array(dz))
         for k, reading in enumerate(self._readings):
-            rhs = product(reading.by_state_transpose, weighted[k])
+            rhs = weighted[k]
+            self._z_m[k].add_transposed(rhs, out)
+            if not reading.is_state:
+                rhs = product(reading.by_state_transpose, rhs)
             if not gauss_newton:
                 l_yy, l_ym = self._second[0][k]
                 l_ym.add(dm, rhs)
@@ -103,7 +106,6 @@ class Linearization:
                 if l_yy is not None:
                     product(l_yy, tangents[k], rhs)
             self._f_m[k].add_transposed(self._solve_adjoint(k, rhs), out)
-            self._z_m[k].add_transposed(weighted[k], out)
         if not gauss_newton:
             for (i, j), l_mm in self._second[1].items():
                 product(l_mm, dm[j], out[i])

@@ -1,6 +1,7 @@
 """A task's misfit: a pyadjoint reduced functional on one block of our own."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ class Misfit(pyadjoint.ReducedFunctional):
         data = DataTerm(observation, loads, readings, sigma, reference, nuisance, nuisance_sigma)
         control, value = Vector(self.space, self.space.start), AdjFloat(np.nan)
         # A private tape leaves the user's as it was.
-        with pyadjoint.set_working_tape(pyadjoint.Tape()) as tape:
+        with pyadjoint.set_working_tape(_OneBlockTape()) as tape:
             self._block = MisfitBlock(observation, data.solved, data)
             self._block.add_dependency(control)
             tape.add_block(self._block)
@@ -60,7 +61,13 @@ class Misfit(pyadjoint.ReducedFunctional):
     def __call__(self, values: Any) -> AdjFloat:
         return super().__call__(self._wrap(values))
 
-    def hessian(self, m_dot: Any, *args: Any, **options: Any) -> Vector:
+    def hessian(
+        self,
+        m_dot: Any,
+        hessian_input: Any = None,
+        evaluate_tlm: bool = False,
+        apply_riesz: bool = False,
+    ) -> Vector:
         """The Hessian action at the point last evaluated."""
         if self._block.get_outputs()[0].adj_value is None:
             self.derivative()
@@ -68,7 +75,7 @@ class Misfit(pyadjoint.ReducedFunctional):
         self.controls[0].tlm_value = m_dot = self._wrap(
             m_dot[0] if isinstance(m_dot, list | tuple) else m_dot
         )
-        return super().hessian(m_dot, *args, **{"evaluate_tlm": False} | options)
+        return super().hessian(m_dot, hessian_input, evaluate_tlm, apply_riesz)
 
     def predicted(self, m: Array) -> Array:
         """The readings that the unknowns `m` give, to be compared with the measured ones.
@@ -99,6 +106,24 @@ class Misfit(pyadjoint.ReducedFunctional):
 
     def _wrap(self, values: Any) -> Any:
         return Vector(self.space, values) if isinstance(values, np.ndarray) else values
+
+
+class _OneBlockTape(pyadjoint.Tape):
+    """Everything on it is needed. Finding that out takes as long as a solve on a small mesh."""
+
+    def marked_control_dependents(self, controls: Any) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    marked_functional_dependencies = marked_control_dependents
+
+    def evaluate_adj(self, last_block: int = 0, markings: bool = False) -> None:
+        super().evaluate_adj(last_block)
+
+    def evaluate_tlm(self, markings: bool = False) -> None:
+        super().evaluate_tlm()
+
+    def evaluate_hessian(self, markings: bool = False) -> None:
+        self.get_blocks()[0].evaluate_hessian()
 
 
 class MisfitBlock(pyadjoint.Block):
@@ -136,7 +161,9 @@ class MisfitBlock(pyadjoint.Block):
         self, inputs: Any, hessian_inputs: Any, adj_inputs: Any, block_variable: Any, *_: Any
     ) -> Vector:
         point = self.at(inputs[0])
-        action = float(adj_inputs[0]) * point.hessian_action(block_variable.tlm_value.array)
+        action = point.hessian_action(block_variable.tlm_value.array)
+        if (first := float(adj_inputs[0])) != 1:
+            action *= first
         if second := float(hessian_inputs[0]):
             action += second * point.gradient
         return Vector(inputs[0].space, action)

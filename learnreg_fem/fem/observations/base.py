@@ -21,12 +21,16 @@ from learnreg_fem.fem.space import Values
 
 @dataclass(frozen=True)
 class Reading:
-    """One load's predicted readings, with their derivatives in the local dofs of y and of m."""
+    """One load's predicted readings, with their derivatives in the local dofs of y and of m.
+
+    `is_state` says that the readings are those dofs themselves, so products can be skipped.
+    """
 
     values: Array
     by_state: sparse.sparray
     by_state_transpose: sparse.sparray
     by_coefficient: Sequence[sparse.sparray | None] = ()
+    is_state: bool = False
 
 
 class Observation(ABC):

@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
+from scipy import sparse
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._parallel import anywhere
@@ -27,6 +28,8 @@ _FEW_READINGS = 400
 class _StateValues(Observation):
     """Values of the state's components: a constant matrix times the state."""
 
+    _is_state = False
+
     def _observe(self, places: Places, names: Sequence[str] | None) -> None:
         chosen = self._choose(names)
         self.components = tuple(component.name for component in chosen)
@@ -40,7 +43,7 @@ class _StateValues(Observation):
 
     def _read(self) -> Reading:
         values = self._complete(self._matrix @ self.model._y.x.array)
-        return Reading(values, self._matrix, self._transpose)
+        return Reading(values, self._matrix, self._transpose, is_state=self._is_state)
 
 
 class _VertexValues(_StateValues):
@@ -69,6 +72,9 @@ class _VertexValues(_StateValues):
         self.points = space.tabulate_dof_coordinates()[self._nodes, : mesh.geometry.dim]
         self._numbering = Numbering(self._comm, node_keys(space)[self._nodes])
         self._observe(at_vertices(space, self._nodes), names)
+        rows, columns = self._matrix.shape
+        if rows == columns > 0:
+            self._is_state = abs(self._matrix - sparse.eye_array(rows)).max() < 1e-14
 
     def _weigh(self, residual: Array) -> Array:
         rows = residual.reshape(len(self.components), len(self._nodes))
