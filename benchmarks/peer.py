@@ -22,6 +22,9 @@ from learnreg_fem.bilevel.inner import Cost, Start
 from learnreg_fem.bilevel.newton import newton
 
 CASES = {"1d": (1, 100), "2d_32": (2, 32), "2d_128": (2, 128), "3d_20": (3, 20)}
+# Meshes on which we are timed against the bare solves alone.
+LARGER = {"2d_256": (2, 256), "2d_512": (2, 512), "3d_40": (3, 40)}
+LOADS = [lr.Load(source=1.0, dirichlet={"boundary": lambda x: x[0]})]
 DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky"}
 KRYLOV = {"ksp_type": "cg", "ksp_rtol": 1e-10}
 # The peer is timed with whichever of these is fastest for the case.
@@ -89,15 +92,35 @@ def fastest_peer(space, loads, readings, **options):
     return name, misfits[name]
 
 
-def time_derivatives(dimension, cells):
+def problem(dimension, cells):
+    """Our misfit, its readings, and three random fields."""
     space = lr.CoefficientSpace(lr.unit_domain(dimension, cells))
     observation = lr.DomainObservation(lr.models.conductivity(space))
-    loads = [lr.Load(source=1.0, dirichlet={"boundary": lambda x: x[0]})]
-    readings = observation.predict(lambda x: 1 + x[0] ** 2, loads)
-    ours = lr.Misfit(observation, loads, readings)
-    solver, theirs = fastest_peer(space, loads, readings)
-    rng = np.random.default_rng(0)
-    m, other, direction = 0.3 * rng.normal(size=(3, space.size))
+    readings = observation.predict(lambda x: 1 + x[0] ** 2, LOADS)
+    fields = 0.3 * np.random.default_rng(0).normal(size=(3, space.size))
+    return lr.Misfit(observation, LOADS, readings), readings, fields
+
+
+def bare_solves(misfit, rhs):
+    """A function that does the two solves of a Hessian action, straight in PETSc."""
+    (jacobian,) = misfit.observation.model._jacobians.values()
+    ksp = jacobian._solver._ksp
+    x, b = ksp.getOperators()[0].createVecs()
+    b.array[:] = rhs
+    return lambda: (ksp.solve(b, x), ksp.solve(b, x))
+
+
+def time_alone(dimension, cells):
+    ours, _, (m, _, direction) = problem(dimension, cells)
+    ours(m)
+    times = median_seconds(lambda: ours.hessian(direction), bare_solves(ours, direction), least=20)
+    return {"hessian": dict(zip(("ours", "bare_solves"), times, strict=True))}
+
+
+def time_derivatives(dimension, cells):
+    ours, readings, (m, other, direction) = problem(dimension, cells)
+    space = ours.space
+    solver, theirs = fastest_peer(space, LOADS, readings)
     their_m, their_other, their_direction = (as_function(space, x) for x in (m, other, direction))
 
     require_equal("value", float(ours(m)), float(theirs(their_m)), 1e-7)
@@ -105,14 +128,12 @@ def time_derivatives(dimension, cells):
     action = theirs.hessian(their_direction).x.array
     require_equal("Hessian action", ours.hessian(direction).array, action, 1e-7)
 
-    (jacobian,) = observation.model._jacobians.values()
-    ksp = jacobian._solver._ksp
-    x, b = ksp.getOperators()[0].createVecs()
-    b.array[:] = direction
     hessian = median_seconds(
         lambda: ours.hessian(direction),
         lambda: theirs.hessian(their_direction),
-        lambda: (ksp.solve(b, x), ksp.solve(b, x)),
+        bare_solves(ours, direction),
+        seconds=2,
+        least=40,
     )
     points, their_points = itertools.cycle((m, other)), itertools.cycle((their_m, their_other))
     gradient = median_seconds(
@@ -165,13 +186,16 @@ def main(arguments):
         for work in ("hessian", "value_and_gradient"):
             speedup[f"{work}_{name}"] = times[work]["peer"] / times[work]["ours"]
         print(name, times, flush=True)
+    seconds |= {name: time_alone(*case) for name, case in LARGER.items()}
+    over_bare = {k: t["hessian"]["ours"] / t["hessian"]["bare_solves"] for k, t in seconds.items()}
+    print("Hessian action over its bare solves:", over_bare)
     seconds["hypergradient"] = times = time_hypergradient(arguments.seed)
     speedup["hypergradient"] = times["peer"] / times["ours"]
     print(
         times, *(f"{name}: {ratio:.1f} times faster" for name, ratio in speedup.items()), sep="\n"
     )
-    summary = {"speedup": speedup, "median_seconds": seconds, "processor": processor()}
-    common.save(arguments.out, summary)
+    summary = {"speedup": speedup, "over_bare_solves": over_bare, "median_seconds": seconds}
+    common.save(arguments.out, summary | {"processor": processor()})
 
 
 if __name__ == "__main__":
