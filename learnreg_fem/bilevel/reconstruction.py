@@ -28,6 +28,7 @@ class Reconstruction:
     """A minimiser: the `coefficient` in physical units, and as the space's `unknowns`.
 
     `misfit` is the misfit's value there. `failure` says why the solve did not converge, if so.
+    `astray` says that a density has moved it much further from TV's answer than any in training.
     """
 
     coefficient: Array
@@ -36,6 +37,7 @@ class Reconstruction:
     newton_steps: int
     hessian_actions: int
     failure: str | None
+    astray: bool
 
 
 @dataclass(frozen=True)
@@ -88,8 +90,7 @@ def reconstruct(
         if strict:
             raise ConvergenceError(f"{text} Raise max_steps or tolerance, or pass strict=False.")
         warnings.warn(text, LearnregWarning, stacklevel=3)
-    if start is None:
-        _warn_if_astray(regularizer, space.norm(minimum.m - first.m))
+    astray = start is None and _is_astray(regularizer, space.norm(minimum.m - first.m))
     return Reconstruction(
         space.physical(minimum.m),
         minimum.m,
@@ -97,6 +98,7 @@ def reconstruct(
         steps + minimum.steps,
         cost.actions,
         minimum.failure,
+        astray,
     )
 
 
@@ -167,9 +169,10 @@ def describe_misfit(misfit: Any) -> dict[str, Any]:
     return {"model": misfit.observation.model.name, "observation": misfit.observation.kind}
 
 
-def _warn_if_astray(regularizer: Regularizer, correction: float) -> None:
-    """Data unlike the examples can tip a whole field into another well of a density."""
-    if correction > 2.5 * (seen := regularizer.trained_for.get("correction", np.inf)):
+def _is_astray(regularizer: Regularizer, correction: float) -> bool:
+    """Warn if data unlike the examples have tipped the field into another well of a density."""
+    seen = regularizer.trained_for.get("correction", np.inf)
+    if astray := bool(correction > 2.5 * seen):
         warnings.warn(
             f"The learned density moved this reconstruction {correction:.2g} away from tuned TV's, "
             f"and none in training by more than {seen:.2g}. The data may be unlike the examples: "
@@ -177,6 +180,7 @@ def _warn_if_astray(regularizer: Regularizer, correction: float) -> None:
             LearnregWarning,
             stacklevel=4,
         )
+    return astray
 
 
 def _warn_if_foreign(regularizer: Regularizer, misfit: Any) -> None:

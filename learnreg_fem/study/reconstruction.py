@@ -102,15 +102,24 @@ def _solve(
     sample: Sample, regularizer: Regularizer, noise: Mapping[str, float], out: Path
 ) -> dict[str, Any]:
     problem, space, misfit = sample.problem, regularizer.space, sample.misfit(noise)
-    result = reconstruct(regularizer, misfit, strict=False)
+    with warnings.catch_warnings():
+        # This is said below, with the sample's name and a remedy for the command line.
+        warnings.filterwarnings("ignore", "The learned density moved")
+        result = reconstruct(regularizer, misfit, strict=False)
     m = result.unknowns
     summary = {
         "sample": out.name,
         "misfit": misfit.deviation(m),
         "error": None,
         "converged": result.failure is None,
-        "unusual": _is_unusual(sample, result.misfit, regularizer),
+        "unusual": _is_unusual(sample, result.misfit, regularizer) or result.astray,
     }
+    if result.astray:
+        warn(
+            f"{sample.folder}: the result is much further from tuned TV's than any in training, so "
+            "the sample may be unlike the examples. Compare with --regularizer baseline.npz, "
+            "which training wrote beside this one."
+        )
     if result.failure:
         warn(f"{sample.folder}: the solve did not converge, so its result is only approximate.")
     versions = {"reconstruction": m}

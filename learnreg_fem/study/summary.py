@@ -93,7 +93,7 @@ def _verdict(
         return True, f"The learned regularizer beats {label} {figures}"
     return False, (
         f"The learned regularizer is no better than {label} {figures} "
-        f'Add samples or steps, or use kind = "{baseline.kind}".'
+        "Add samples or steps, or reconstruct with baseline.npz."
     )
 
 

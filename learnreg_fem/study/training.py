@@ -27,7 +27,7 @@ from learnreg_fem.study.spreading import Progress, silent
 from learnreg_fem.study.summary import summarize
 
 _CHECKPOINTS = ("checkpoint.npz", "checkpoint-baseline.npz")
-_RESULTS = ("regularizer.npz", "summary.json", "report.html")
+_RESULTS = ("regularizer.npz", "baseline.npz", "summary.json", "report.html")
 
 
 def train_study(
@@ -67,18 +67,24 @@ def train_study(
 
         training = run(untrained, _CHECKPOINTS[0])
         learned = training.regularizer
-        learned.trained_for["study"] = {"noise": dataset.noise, "initial": dataset.problem.initial}
-        with together(world):
-            if world.rank < group_size:
-                learned.save(out / "regularizer.npz")
+        _save(learned, out / "regularizer.npz", dataset)
         baseline = learned.precursor
         if isinstance(learned, Network):
             baseline = run(L2(learned.space), _CHECKPOINTS[1]).regularizer
+        if baseline:
+            _save(baseline, out / "baseline.npz", dataset)
         summary = summarize(dataset, training, baseline, progress)
     summary["warnings"] = list(dict.fromkeys([*notes, *training.warnings]))
     on_root(world, lambda: write_json(out / "summary.json", summary))
     write_report(out / "report.html", dataset, summary, learned, baseline, progress)
     return summary
+
+
+def _save(regularizer: Regularizer, path: Path, dataset: Dataset) -> None:
+    regularizer.trained_for["study"] = {"noise": dataset.noise, "initial": dataset.problem.initial}
+    with together(MPI.COMM_WORLD):
+        if MPI.COMM_WORLD.rank < regularizer.space.domain.comm.size:
+            regularizer.save(path)
 
 
 def _untrained(problem: Problem) -> Regularizer:

@@ -12,8 +12,9 @@ import pytest
 from launch import ROOT, launch
 from studies import LEARNREG, edit, learnreg, read_csv
 
-from learnreg_fem import __version__
+from learnreg_fem import __version__, load_regularizer
 from learnreg_fem.fem.meshes import read_arrays
+from learnreg_fem.study.problem import Problem
 from learnreg_fem.study.tables import write_csv
 
 RECONSTRUCT = ("reconstruct", "study.toml", "new/001", "--regularizer", "run/regularizer.npz")
@@ -90,6 +91,22 @@ def test_an_unusual_misfit_is_reported(copy, capsys):
     columns["north"] += np.random.default_rng(0).normal(0, 0.04, len(columns["x"]))
     write_csv(copy / "new/001/measured.csv", columns)
     assert "times the largest seen in training" in learnreg(capsys, *RECONSTRUCT, "--out", "o")[1]
+
+
+def test_a_result_far_from_tv_is_flagged_and_the_baseline_is_at_hand(copy, capsys):
+    density = load_regularizer("run/regularizer.npz", Problem.read("study.toml", 1).space)
+    density.trained_for["correction"] = 1e-6
+    density.save("run/regularizer.npz")
+    (warning,) = re.findall("Warning.*", learnreg(capsys, *RECONSTRUCT, "--out", "far")[1])
+    assert "new/001" in warning and "baseline.npz" in warning
+    assert json.loads(Path("far/001/summary.json").read_text())["unusual"]
+
+    arguments = ("reconstruct", "study.toml", "train/001", "--regularizer", "run/baseline.npz")
+    assert "Warning" not in learnreg(capsys, *arguments, "--out", "tv")[1]
+    samples = json.loads(Path("run/summary.json").read_text())["samples"]
+    (in_training,) = (s["error"]["tv"] for s in samples if s["name"].endswith("001"))
+    error = json.loads(Path("tv/001/summary.json").read_text())["error"]
+    assert error == pytest.approx(in_training, rel=1e-3)
 
 
 def test_a_regularizer_must_fit_and_be_whole(copy, capsys):
