@@ -3,11 +3,21 @@ from pathlib import Path
 
 from mpi4py import MPI  # noqa: F401  (the DOLFINx wheel needs it loaded first)
 
+import cores
 import pytest
 from hypothesis import settings
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    if not hasattr(item.config, "workerinput"):
+        return (yield)
+    # Each worker's temporary folder lies in that of the run.
+    with cores.shared(Path(item.config.option.basetemp).parent):
+        return (yield)
 
 
 @pytest.fixture(scope="session")

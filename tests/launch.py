@@ -6,12 +6,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import cores
+
 ROOT = Path(__file__).parent.parent
 
 
 def start(*command, ranks=1, **options):
     """Start a command in a process group of its own, with its output captured."""
     prefix = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    if prefix:
+        cores.take_all()
     environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTEST_")}
     return subprocess.Popen(
         [*prefix, *map(str, command)],
