@@ -47,10 +47,15 @@ def default_options(
     symmetric = structure in ("positive", "symmetric")
     options = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
     # PETSc's own factors solve several times faster than MUMPS, but are serial and do not pivot.
+    dissection = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
+    own = options | {"pc_factor_mat_ordering_type": dissection, "pc_factor_shift_type": "none"}
     small = dofs.total <= (12_000 if dimension == 3 else 250_000 if few_solves else 2_000_000)
-    if dofs.comm.size == 1 and small and structure != "saddle":
-        dissection = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-        return options | {"pc_factor_mat_ordering_type": dissection, "pc_factor_shift_type": "none"}
+    if structure != "saddle" and dofs.comm.size == 1 and small:
+        return own
+    if structure != "saddle" and dofs.total <= (4_000 if dimension == 3 else 50_000):
+        # Each rank factorises all of a small matrix sooner than they could agree on their parts.
+        copies = {f"redundant_{key}": value for key, value in own.items()}
+        return {"ksp_type": "preonly", "pc_type": "redundant", **copies}
     return {**options, **_MUMPS}
 
 
@@ -94,7 +99,8 @@ class LinearSolver:
         self._ksp = PETSc.KSP().create(dofs.comm)
         self._ksp.setOperators(self._matrix)
         configure(self._ksp, options)
-        self._symmetric = self._ksp.pc.type == "cholesky" or self._ksp.type == "cg"
+        factors = (self._ksp.pc.type, options.get("redundant_pc_type"))
+        self._symmetric = "cholesky" in factors or self._ksp.type == "cg"
         if self._symmetric:
             self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
