@@ -39,11 +39,11 @@ def errors(regularizer, tasks):
             )
         parts = (miss, miss - space._shares @ miss, truth)
         sums += [*(space.norm(part) ** 2 for part in parts), bool(caught)]
-    whole, shifted, size, warned = common.WORLD.allreduce(sums)
+    whole, shifted, size, warned = common.WORLD.allreduce(sums).tolist()
     return {
         "error": (whole / size) ** 0.5,
         "without_offset": (shifted / size) ** 0.5,
-        "warned": warned,
+        "warned": int(warned),
     }
 
 

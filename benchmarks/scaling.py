@@ -19,6 +19,7 @@ HERE = Path(__file__).parent
 # Cells per side, for about ten times the unknowns from one to the next.
 MESHES = {2: (100, 316, 1000), 3: (31, 67)}
 PARTITIONED = 46
+REPEATS = 3
 QUICK_DEMOS = ("rediscover_l2", "compensate_noise", "two_coefficients", "regions")
 
 
@@ -37,23 +38,23 @@ def measure(*arguments, **options):
     return result
 
 
+def two_against_one(*arguments):
+    """The median runs on two ranks and on one. They take turns, so that drift hits both alike."""
+    pairs = [{n: measure(*arguments, ranks=n) for n in (2, 1)} for _ in range(REPEATS)]
+    seconds = {n: [pair[n]["seconds"] for pair in pairs] for n in (2, 1)}
+    runs = {n: pairs[np.argsort(times)[REPEATS // 2]][n] for n, times in seconds.items()}
+    speedup = runs[1]["seconds"] / runs[2]["seconds"]
+    return {"ranks": runs, "speedup": speedup, "all_seconds": seconds}
+
+
 def training(seed):
-    runs = {ranks: measure("training", seed, ranks=ranks) for ranks in (2, 1)}
-    return {
-        "ranks": runs,
-        "speedup": runs[1]["seconds"] / runs[2]["seconds"],
-        "two_serial_runs_at_once": measure("training", seed, 1, ranks=2),
-    }
+    results = two_against_one("training", seed)
+    return results | {"two_serial_runs_at_once": measure("training", seed, 1, ranks=2)}
 
 
 def partitioned(seed):
-    runs = {ranks: measure("hypergradient", 3, PARTITIONED, ranks=ranks) for ranks in (2, 1)}
-    direct = "-state_pc_type cholesky"
-    return {
-        "ranks": runs,
-        "speedup": runs[1]["seconds"] / runs[2]["seconds"],
-        "serial_direct": measure("hypergradient", 3, PARTITIONED, PETSC_OPTIONS=direct),
-    }
+    work, direct = ("hypergradient", 3, PARTITIONED), "-state_pc_type cholesky"
+    return two_against_one(*work) | {"serial_direct": measure(*work, PETSC_OPTIONS=direct)}
 
 
 def unknowns(seed):
