@@ -45,7 +45,8 @@ def default_options(
     if structure == "positive" and dofs.total > (30_000 if dimension == 3 else 2_000_000):
         return {"ksp_type": "cg", **_KRYLOV, **_MULTIGRID}
     symmetric = structure in ("positive", "symmetric")
-    options = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
+    factors = "cholesky" if symmetric else "lu"
+    options: dict[str, object] = {"ksp_type": "preonly", "pc_type": factors}
     # PETSc's own factors solve several times faster than MUMPS, but are serial and do not pivot.
     dissection = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
     own = options | {"pc_factor_mat_ordering_type": dissection, "pc_factor_shift_type": "none"}
