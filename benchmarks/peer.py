@@ -17,9 +17,9 @@ import common
 from inclusion_samples import Benchmark
 
 import learnreg_fem as lr
-from learnreg_fem.bilevel.hypergradient import Sensitivity
-from learnreg_fem.bilevel.inner import Cost, Start
-from learnreg_fem.bilevel.newton import newton
+from learnreg_fem.inversion.inner import Cost, Start
+from learnreg_fem.inversion.newton import newton
+from learnreg_fem.learning.hypergradient import Sensitivity
 
 CASES = {"1d": (1, 100), "2d_32": (2, 32), "2d_128": (2, 128), "3d_20": (3, 20)}
 # Meshes on which we are timed against the bare solves alone.

@@ -15,9 +15,9 @@ from inclusion_samples import Benchmark
 from inclusions import SIZES
 
 import learnreg_fem as lr
-from learnreg_fem.bilevel.hypergradient import Sensitivity
-from learnreg_fem.bilevel.inner import Cost, Start
-from learnreg_fem.bilevel.newton import newton
+from learnreg_fem.inversion.inner import Cost, Start
+from learnreg_fem.inversion.newton import newton
+from learnreg_fem.learning.hypergradient import Sensitivity
 
 WORLD = MPI.COMM_WORLD
 LOADS = [lr.Load(source=1.0, dirichlet={"boundary": lambda x: x[0]})]

@@ -1,7 +1,8 @@
 import os
+import re
 from pathlib import Path
 
-from mpi4py import MPI  # noqa: F401  (the DOLFINx wheel needs it loaded first)
+from mpi4py import MPI
 
 import cores
 import pytest
@@ -9,6 +10,19 @@ from hypothesis import settings
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_modifyitems(items):
+    """Under mpirun, keep the tests that are marked for this number of ranks."""
+    if (size := MPI.COMM_WORLD.size) > 1:
+        items[:] = [
+            item
+            for item in items
+            if any(
+                size in mark.args and re.search(mark.kwargs.get("only", ""), item.name)
+                for mark in item.iter_markers("ranks")
+            )
+        ]
 
 
 @pytest.hookimpl(wrapper=True)

@@ -11,8 +11,8 @@ import ufl
 from dolfinx import fem, la
 from scipy import sparse
 
+from learnreg_fem._compiler import compile_form
 from learnreg_fem._types import Array
-from learnreg_fem.fem.compiler import compile_form
 
 _index_arrays: WeakValueDictionary[bytes, Array] = WeakValueDictionary()
 

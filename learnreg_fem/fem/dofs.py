@@ -6,9 +6,9 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem, la
-from dolfinx import mesh as dmesh
 
 from learnreg_fem._types import Array
+from learnreg_fem.mesh.domain import cell_nodes
 
 
 class Dofs:
@@ -98,8 +98,3 @@ def node_keys(space: fem.FunctionSpace) -> Array:
         corners = cell_nodes(mesh)[:, : dofmap.list.shape[1]]
         keys[dofmap.list] = np.asarray(mesh.geometry.input_global_indices)[corners]
     return keys[: dofmap.index_map.size_local]
-
-
-def cell_nodes(mesh: dmesh.Mesh) -> Array:
-    """Each cell's geometry nodes, vertices first."""
-    return mesh.geometry.dofmaps[0]

@@ -15,9 +15,9 @@ from learnreg_fem._parallel import anywhere, together
 from learnreg_fem._types import Array
 from learnreg_fem.fem import sampling
 from learnreg_fem.fem.assembly import VectorAssembler
-from learnreg_fem.fem.domain import Domain, Group, GroupKey
-from learnreg_fem.fem.points import locate
 from learnreg_fem.fem.state import Component, StateSpace
+from learnreg_fem.mesh.domain import Domain, Group, GroupKey
+from learnreg_fem.mesh.points import locate
 
 type Constraints = frozenset[tuple[Group, Component]]
 

@@ -13,10 +13,10 @@ from learnreg_fem._parallel import anywhere
 from learnreg_fem._types import Array
 from learnreg_fem.fem import forms
 from learnreg_fem.fem.assembly import MatrixAssembler, VectorAssembler
-from learnreg_fem.fem.jacobian import Jacobian
 from learnreg_fem.fem.loads import Constraints, DiscreteLoad, Load, LoadAssembler, storage
-from learnreg_fem.fem.newton import NonlinearSolver
-from learnreg_fem.fem.solver import Options
+from learnreg_fem.fem.solvers.jacobian import Jacobian
+from learnreg_fem.fem.solvers.linear import Options
+from learnreg_fem.fem.solvers.newton import NonlinearSolver
 from learnreg_fem.fem.space import CoefficientSpace, Values
 from learnreg_fem.fem.state import StateSpace, function_space
 

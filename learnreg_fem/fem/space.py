@@ -15,8 +15,8 @@ from learnreg_fem._parallel import anywhere, together
 from learnreg_fem._types import Array
 from learnreg_fem.fem.assembly import MatrixAssembler
 from learnreg_fem.fem.dofs import Dofs, Numbering, add_up, node_keys
-from learnreg_fem.fem.domain import Domain, GroupKey
 from learnreg_fem.fem.products import product
+from learnreg_fem.mesh.domain import Domain, GroupKey
 
 type Values = float | Array | Callable[[Array], Any] | Sequence[Any] | Mapping[str, Any]
 

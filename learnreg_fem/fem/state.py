@@ -14,7 +14,7 @@ from scipy import sparse
 from learnreg_fem._errors import InputError, suggest
 from learnreg_fem._types import Array
 from learnreg_fem.fem.dofs import Dofs
-from learnreg_fem.fem.points import Places
+from learnreg_fem.mesh.points import Places
 
 
 @dataclass(frozen=True, eq=False)

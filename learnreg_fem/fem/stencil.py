@@ -9,13 +9,13 @@ import ufl
 from dolfinx import fem
 from scipy import sparse
 
+from learnreg_fem._compiler import compile_expression
 from learnreg_fem._errors import InputError
 from learnreg_fem._parallel import anywhere
 from learnreg_fem._types import Array
 from learnreg_fem.fem.assembly import MatrixAssembler, Pattern
-from learnreg_fem.fem.compiler import compile_expression
 from learnreg_fem.fem.dofs import Dofs
-from learnreg_fem.fem.solver import LinearSolver, Options, default_options, merge_options
+from learnreg_fem.fem.solvers.linear import LinearSolver, Options, default_options, merge_options
 from learnreg_fem.fem.space import CoefficientSpace
 
 _stencils: WeakKeyDictionary[CoefficientSpace, "Stencil"] = WeakKeyDictionary()

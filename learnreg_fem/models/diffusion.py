@@ -6,9 +6,9 @@ from typing import Any
 from ufl import dot, dx, grad
 
 from learnreg_fem._errors import InputError
-from learnreg_fem.fem.domain import GroupKey
 from learnreg_fem.fem.model import Model
 from learnreg_fem.fem.space import CoefficientSpace
+from learnreg_fem.mesh.domain import GroupKey
 from learnreg_fem.models.materials import Property, known, properties, require_positive
 
 

@@ -13,14 +13,14 @@ from ufl import dot, dx, grad
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
-from learnreg_fem.fem.contacts import ContactJacobian, Contacts
 from learnreg_fem.fem.dofs import Numbering
-from learnreg_fem.fem.domain import GroupKey
 from learnreg_fem.fem.loads import DiscreteLoad, Load
 from learnreg_fem.fem.model import Model
-from learnreg_fem.fem.observations import Observation, Reading
-from learnreg_fem.fem.solver import Options
+from learnreg_fem.fem.solvers.contacts import ContactJacobian, Contacts
+from learnreg_fem.fem.solvers.linear import Options
 from learnreg_fem.fem.space import CoefficientSpace, Values
+from learnreg_fem.mesh.domain import GroupKey
+from learnreg_fem.misfit.observations import Observation, Reading
 
 
 class ElectrodeModel(Model):

@@ -8,7 +8,7 @@ from pyadjoint import AdjFloat
 from learnreg_fem._errors import InputError
 from learnreg_fem._parallel import anywhere
 from learnreg_fem._types import Array
-from learnreg_fem.fem.controls import ControlLayout
+from learnreg_fem.misfit.controls import ControlLayout
 from learnreg_fem.regularizers.base import Expansion, Regularizer
 
 

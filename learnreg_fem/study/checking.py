@@ -6,10 +6,10 @@ from typing import Any
 from mpi4py import MPI
 
 from learnreg_fem._types import PathLike
-from learnreg_fem.bilevel.verification import Verification, verify
-from learnreg_fem.fem.meshes import describe_mesh, read_mesh
-from learnreg_fem.study.dataset import read_dataset
-from learnreg_fem.study.problem import Problem
+from learnreg_fem.learning.verification import Verification, verify
+from learnreg_fem.mesh import describe_mesh, read_mesh
+from learnreg_fem.study.file.problem import Problem
+from learnreg_fem.study.samples.dataset import read_dataset
 from learnreg_fem.study.spreading import Progress, silent, spread
 
 

@@ -10,20 +10,20 @@ from mpi4py import MPI
 import numpy as np
 
 from learnreg_fem._errors import InputError
+from learnreg_fem._mistakes import warn
 from learnreg_fem._parallel import on_root, together
 from learnreg_fem._types import PathLike
-from learnreg_fem.bilevel.reconstruction import reconstruct
-from learnreg_fem.fem.meshes import write_vtu
+from learnreg_fem.formats.tables import write_csv
+from learnreg_fem.inversion.reconstruction import reconstruct
+from learnreg_fem.mesh import write_vtu
 from learnreg_fem.regularizers.base import Regularizer
 from learnreg_fem.regularizers.storage import load_regularizer
-from learnreg_fem.study import coefficients, readings
-from learnreg_fem.study.mistakes import warn
+from learnreg_fem.study.file.problem import Problem
 from learnreg_fem.study.outputs import claim, write_bytes, write_json
-from learnreg_fem.study.pictures import Comparison
-from learnreg_fem.study.problem import Problem
-from learnreg_fem.study.samples import Sample, read_sample
+from learnreg_fem.study.reports.pictures import Comparison
+from learnreg_fem.study.samples import coefficients, readings
+from learnreg_fem.study.samples.sample import Sample, read_sample
 from learnreg_fem.study.spreading import Progress, silent, spread
-from learnreg_fem.study.tables import write_csv
 
 _FILES = ("coefficient.csv", "predicted.csv", "coefficient.vtu", "coefficient.png", "summary.json")
 

@@ -15,14 +15,14 @@ import numpy as np
 from learnreg_fem._errors import InputError
 from learnreg_fem._parallel import on_root, together
 from learnreg_fem._types import Array, PathLike
-from learnreg_fem.fem.meshes import describe_mesh, refine
-from learnreg_fem.study import coefficients, phantoms, readings
-from learnreg_fem.study.formula import AXES
+from learnreg_fem.formats.tables import Wanted, read_table, write_csv
+from learnreg_fem.formats.text import AXES
+from learnreg_fem.mesh import describe_mesh, refine
+from learnreg_fem.study.file.problem import Problem
 from learnreg_fem.study.outputs import claim
-from learnreg_fem.study.problem import Problem
-from learnreg_fem.study.samples import require_table
+from learnreg_fem.study.samples import coefficients, phantoms, readings
+from learnreg_fem.study.samples.sample import require_table
 from learnreg_fem.study.spreading import Progress, silent, spread
-from learnreg_fem.study.tables import Wanted, read_table, write_csv
 
 
 def simulate_samples(

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 from mpi4py import MPI
 
+from learnreg_fem._mistakes import Mistakes, warn
 from learnreg_fem._parallel import together
-from learnreg_fem.study.mistakes import Mistakes, warn
 
 type Progress = Callable[[str, int, int, str], None]
 """Called on every rank with a stage's name, the steps done, their total and a note."""

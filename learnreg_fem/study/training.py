@@ -12,19 +12,19 @@ from mpi4py import MPI
 from learnreg_fem._errors import InputError, LearnregWarning
 from learnreg_fem._parallel import on_root, together
 from learnreg_fem._types import PathLike
-from learnreg_fem.bilevel.state import Step
-from learnreg_fem.bilevel.training import Training, train
+from learnreg_fem.learning.state import Step
+from learnreg_fem.learning.training import Training, train
 from learnreg_fem.regularizers.base import Regularizer
 from learnreg_fem.regularizers.classical import H1, L2, TV
 from learnreg_fem.regularizers.density import Density
 from learnreg_fem.regularizers.network import Network
-from learnreg_fem.study import fingerprint
-from learnreg_fem.study.dataset import Dataset, read_dataset
+from learnreg_fem.study.file import fingerprint
+from learnreg_fem.study.file.problem import Problem
 from learnreg_fem.study.outputs import claim, remove, write_json
-from learnreg_fem.study.problem import Problem
-from learnreg_fem.study.report import write_report
+from learnreg_fem.study.reports.report import write_report
+from learnreg_fem.study.reports.summary import summarize
+from learnreg_fem.study.samples.dataset import Dataset, read_dataset
 from learnreg_fem.study.spreading import Progress, silent
-from learnreg_fem.study.summary import summarize
 
 _CHECKPOINTS = ("checkpoint.npz", "checkpoint-baseline.npz")
 _RESULTS = ("regularizer.npz", "baseline.npz", "summary.json", "report.html")

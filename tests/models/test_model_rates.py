@@ -8,6 +8,8 @@ from ufl import div, dot, grad, inner
 
 import learnreg_fem as lr
 
+pytestmark = pytest.mark.ranks(2)
+
 
 def wave(x, lib=ufl):
     """Zero on the boundary."""

@@ -13,9 +13,9 @@ from launch import ROOT, launch
 from studies import LEARNREG, edit, learnreg, read_csv
 
 from learnreg_fem import __version__, load_regularizer
-from learnreg_fem.fem.meshes import read_arrays
-from learnreg_fem.study.problem import Problem
-from learnreg_fem.study.tables import write_csv
+from learnreg_fem.formats.tables import write_csv
+from learnreg_fem.mesh import read_arrays
+from learnreg_fem.study.file.problem import Problem
 
 RECONSTRUCT = ("reconstruct", "study.toml", "new/001", "--regularizer", "run/regularizer.npz")
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from learnreg_fem._errors import InputError
-from learnreg_fem.study.formula import Formula
+from learnreg_fem.study.places.formula import Formula
 
 X = x, y, z = np.random.default_rng(0).uniform(0.1, 1, (3, 7))
 

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from learnreg_fem._errors import InputError, LearnregWarning
-from learnreg_fem.study.extent import Extent
-from learnreg_fem.study.matching import Sites
-from learnreg_fem.study.tables import Table
+from learnreg_fem.formats.tables import Table
+from learnreg_fem.study.places.extent import Extent
+from learnreg_fem.study.places.matching import Sites
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -10,10 +10,10 @@ import pytest
 from studies import edit, learnreg, read_csv
 
 from learnreg_fem import InputError, LearnregWarning
+from learnreg_fem.formats.tables import write_csv
 from learnreg_fem.study import check_study, simulate_samples
-from learnreg_fem.study.problem import Problem
-from learnreg_fem.study.samples import read_sample
-from learnreg_fem.study.tables import write_csv
+from learnreg_fem.study.file.problem import Problem
+from learnreg_fem.study.samples.sample import read_sample
 
 NEW = Path("new/001")
 UNIT = {"east": 1.0, "north": 1.0}

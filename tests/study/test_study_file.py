@@ -9,10 +9,10 @@ from launch import ROOT
 from studies import PLATE, edit, learnreg, write_study
 
 from learnreg_fem import InputError
-from learnreg_fem.study import fingerprint
-from learnreg_fem.study.catalogue import KINDS
-from learnreg_fem.study.problem import Problem
-from learnreg_fem.study.schema import LoadSection, Settings
+from learnreg_fem.study.file import fingerprint
+from learnreg_fem.study.file.catalogue import KINDS
+from learnreg_fem.study.file.problem import Problem
+from learnreg_fem.study.file.schema import LoadSection, Settings
 
 
 def test_all_mistakes_are_listed_with_file_and_key(tmp_path, capsys):

@@ -7,8 +7,8 @@ import pytest
 from studies import edit, learnreg, read_csv, write_study
 
 from learnreg_fem import InputError
+from learnreg_fem.formats.tables import write_csv
 from learnreg_fem.study import check_study, reconstruct_samples, simulate_samples, train_study
-from learnreg_fem.study.tables import write_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore:The learned regularizer")
 

@@ -1,1 +1,0 @@
-"""Inner solvers, the hypergradient, outer methods, checkpoints, and spreading tasks over ranks."""

@@ -1,0 +1,107 @@
+"""Find what would make DOLFINx abort, or a solve meaningless, while it can still be named."""
+
+import basix
+import numpy as np
+
+from learnreg_fem._errors import InputError
+from learnreg_fem._types import Array
+from learnreg_fem.formats.meshes.cells import Block
+from learnreg_fem.formats.meshes.data import MeshData, distinct_rows, joined
+
+MAX_CELLS = 20_000_000
+# Beyond this, the squared volume of a cell overflows.
+_MAX_COORDINATE = 1e40
+# A cell with less volume than this fraction of a cube of its size has none.
+_DEGENERATE = 1e-13
+_CHUNK = 50_000
+
+
+def check_size(cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"A mesh of {cells:,} cells is over the limit of {MAX_CELLS:,}. Use a coarser one."
+        )
+
+
+def check_nodes(data: MeshData) -> None:
+    """Raise unless the cells are few enough and all their nodes have finite coordinates."""
+    check_size(sum(len(block.nodes) for block in data.blocks))
+    finite = (np.abs(data.points) < _MAX_COORDINATE).all(axis=1)
+    for block in data.blocks:
+        bad = np.unique(block.nodes[~finite[block.nodes]])
+        if bad.size:
+            raise InputError(
+                f"{bad.size} of its nodes have non-finite or enormous coordinates, the first "
+                f"{_text(data.points[bad[0]])}. Correct them or export the mesh again."
+            )
+
+
+def check_cells(data: MeshData) -> None:
+    """Raise on degenerate cells and branching facets; add notes on what is only suspect."""
+    (cells,) = data.blocks
+
+    def where(block: Block) -> str:
+        return f"the first near {_text(data.points[block.corners[0]].mean(axis=0))}"
+
+    chunks = (cells[start : start + _CHUNK] for start in range(0, len(cells.nodes), _CHUNK))
+    empty, folded = np.hstack([_empty_and_folded(chunk, data.points) for chunk in chunks])
+    if empty.any():
+        size = ("length", "area", "volume")[cells.dimension - 1]
+        raise InputError(
+            f"{empty.sum()} of its cells are degenerate, with no {size}, {where(cells[empty])}. "
+            "Remove them or mesh again."
+        )
+    (every_side,) = joined(cells.entities(cells.dimension - 1))
+    first, which = distinct_rows(np.sort(every_side.nodes, axis=1))
+    sides, neighbours = every_side[first], np.bincount(which)
+    if (branching := neighbours > 2).any():
+        raise InputError(
+            f"More than two cells meet at {branching.sum()} of its facets, "
+            f"{where(sides[branching])}. Remove overlapping cells and branches. From Gmsh, a solid "
+            "needs a 3D mesh and a physical volume."
+        )
+    if (doubled := _joined_twice(which, len(cells.nodes))).size:
+        raise InputError(
+            f"{doubled.size} pairs of its cells share more than one facet, "
+            f"{where(cells[doubled])}. Merge each pair into one cell, or mesh again."
+        )
+    if folded.any():
+        data.notes.append(
+            f"{folded.sum()} of its cells fold over themselves, {where(cells[folded])}, so results "
+            "there are unreliable. Mesh again; for curved cells, set Gmsh's Mesh.HighOrderOptimize."
+        )
+    outer = data.points[np.unique(sides.nodes[neighbours == 1])]
+    if twins := len(outer) - len(distinct_rows(outer)[0]):
+        data.notes.append(
+            f"{twins} of its nodes lie on top of others, so the cells there are not joined. Unless "
+            "that is a crack, merge the nodes (in Gmsh, with BooleanFragments or Coherence Mesh)."
+        )
+
+
+def _joined_twice(facets: Array, count: int) -> Array:
+    """One cell of each pair with two facets in common, from the facet at each side of each cell."""
+    order = np.argsort(facets)
+    cells = order % count
+    pairs = np.column_stack([cells[:-1], cells[1:]])[np.diff(facets[order]) == 0]
+    first, which = distinct_rows(np.sort(pairs, axis=1))
+    return pairs[first[np.bincount(which) > 1], 0]
+
+
+def _empty_and_folded(cells: Block, points: Array) -> Array:
+    """Judge each cell by its Jacobian at a few inner points."""
+    affine = cells.nodes.shape[1] == cells.dimension + 1
+    inner, _ = basix.make_quadrature(basix.CellType[cells.shape], 1 if affine else 2 * cells.degree)
+    x = points[cells.nodes] - points[cells.nodes[:, :1]]
+    size = np.abs(x).max(axis=(1, 2), keepdims=True)
+    x = np.pad(x / np.where(size, size, 1), [(0, 0), (0, 0), (0, 3 - x.shape[2])])
+    tangents = [slope @ x for slope in cells.basis(inner, derivatives=1)[1:]]
+    oriented = tangents[0] if cells.dimension == 1 else np.cross(*tangents[:2])
+    if cells.dimension == 3:
+        oriented = (oriented * tangents[2]).sum(axis=2, keepdims=True)
+    empty = np.abs(oriented).max(axis=(1, 2)) < _DEGENERATE
+    folded = ((oriented * oriented[:, :1]).sum(axis=2) < 0).any(axis=1)
+    return np.array([empty, folded])
+
+
+def _text(point: Array) -> str:
+    return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"

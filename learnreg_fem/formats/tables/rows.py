@@ -1,0 +1,88 @@
+"""Find the table in rows of cells: below a title, among blank rows and comments."""
+
+import re
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from learnreg_fem._errors import InputError
+from learnreg_fem.formats.limits import ROWS_ABOVE_HEADER
+from learnreg_fem.formats.tables.numbers import Cell, is_number, parse_columns
+from learnreg_fem.formats.tables.table import Table, Wanted
+
+type Rows = Iterable[tuple[int, Sequence[Cell]]]
+
+# A spreadsheet's #DIV/0!, #NAME? or #N/A is a value, not a comment.
+_COMMENT = re.compile(r"\s*(```|%|#(?![A-Z/0]+[!?]|N/A))")
+
+
+def best_header(rows: Rows, wanted: Wanted) -> tuple[int, int]:
+    """How many wanted columns the likeliest header names, and its line."""
+    scores = [
+        (len({wanted.match(str(cell)) for cell in cells[:10_000]} - {None}), line)
+        for line, cells in islice(rows, ROWS_ABOVE_HEADER)
+    ]
+    return max(scores, key=lambda score: score[0], default=(0, 0))
+
+
+def no_header(path: Path, wanted: Wanted) -> InputError:
+    """The error for a file in which no row names a wanted column."""
+    names = [name for name in wanted.names if not name.endswith(".sigma")]
+    return InputError(
+        f"{path} has no header in its first {ROWS_ABOVE_HEADER} lines. Add a row that names its "
+        f"columns, from: {', '.join(names[:12])}."
+    )
+
+
+def table_from_rows(
+    path: Path,
+    rows: Rows,
+    header_line: int,
+    wanted: Wanted,
+    *,
+    separator: str | None = None,
+    code_page: str | None = None,
+) -> Table:
+    """The table below `header_line`. Rows of text, which has a `separator`, must be whole."""
+    rows = iter(rows)
+    headings = next([str(cell) for cell in cells] for line, cells in rows if line == header_line)
+    positions = wanted.locate(path, headings)
+    width = max(i + 1 for i, heading in enumerate(headings) if heading.strip())
+    raw: dict[str, list[Cell]] = {name: [] for name in positions}
+    lines: list[int] = []
+    may_be_units = True
+    for line, cells in rows:
+        if not _filled(cells) or _COMMENT.match(str(cells[0])):
+            continue
+        if may_be_units:
+            may_be_units = False
+            if not any(map(is_number, cells)) and not set(cells) & set(wanted.known):
+                continue
+        if separator and (len(cells) < width or _filled(cells[len(headings) :])):
+            cause = "Is the file cut short? Keep the separators around an empty cell."
+            if len(cells) > width:
+                cause = "Name every column. With decimal commas, separate columns by semicolons."
+            raise InputError(
+                f"{path}, line {line} has {len(cells)} cells, but the header has {width}. {cause}"
+            )
+        lines.append(line)
+        for name, position in positions.items():
+            raw[name].append(cells[position] if position < len(cells) else "")
+    if not lines:
+        raise InputError(f"{path} has a header but no rows of data. Export it again.")
+    numeric = {name: cells for name, cells in raw.items() if name not in wanted.labels}
+    parsed = parse_columns(path, numeric, lines, european=separator == ";")
+    columns = {
+        name: parsed[name] if name in parsed else np.array([str(cell) for cell in cells], object)
+        for name, cells in raw.items()
+    }
+    others = [
+        h.strip() for i, h in enumerate(headings) if h.strip() and i not in positions.values()
+    ]
+    return Table(path, columns, others, np.array(lines), code_page)
+
+
+def _filled(cells: Sequence[Cell]) -> bool:
+    return any(not isinstance(cell, str) or cell.strip(" \t\xa0\0\x1a") for cell in cells)

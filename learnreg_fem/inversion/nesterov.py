@@ -1,0 +1,54 @@
+"""The paper's inner solver: an Armijo step, then Nesterov's accelerated gradient method."""
+
+import numpy as np
+
+from learnreg_fem._types import Array
+from learnreg_fem.inversion.inner import Cost, Minimum, Point, Start
+from learnreg_fem.inversion.newton import Tolerance, line_search
+from learnreg_fem.regularizers.base import Regularizer
+
+MAX_STEPS = 5000
+
+
+def nesterov(
+    cost: Cost,
+    regularizer: Regularizer,
+    start: Start,
+    tolerance: Tolerance,
+    max_steps: int = MAX_STEPS,
+) -> Minimum:
+    """Descend from `start` with gradients alone, projected on the bounds.
+
+    The step length follows the curvature met on the last step, and the momentum is dropped
+    whenever it points uphill.
+    """
+    space = regularizer.space
+    point = ahead = Point(cost, regularizer, start.m)
+    rate, flattest, momentum = 0.0, 0.0, 0
+    for steps in range(max_steps):
+        slope = np.where(ahead.held(), 0, ahead.gradient / space._lumped)
+        if not (peak := space._peak(slope)):
+            return Minimum(ahead.m, ahead, start.level, steps)
+        # The longest step length so far turns the gradient into a distance from the minimiser.
+        if flattest and flattest * space.norm(slope) <= tolerance(ahead.m):
+            return Minimum(ahead.m, ahead, start.level, steps)
+        rate = min(rate or 0.02 / peak, 0.25 / peak)
+        if (following := line_search(ahead, -rate * slope)) is None:
+            return Minimum(ahead.m, ahead, start.level, steps, "no step lowers the objective")
+        rate = _secant_rate(ahead, following) or 2 * rate
+        flattest = max(rate, 0.9 * flattest)
+        stride = following.m - point.m
+        momentum = momentum + 1 if space._dot(following.gradient, stride) < 0 else 0
+        point = ahead = following
+        if momentum > 1:
+            ahead = point.move(point.m + (momentum - 1) / (momentum + 2) * stride) or point
+    failure = f"the gradient has not vanished after {max_steps} Nesterov steps"
+    return Minimum(point.m, point, start.level, max_steps, failure)
+
+
+def _secant_rate(old: Point, new: Point) -> float:
+    """One over the curvature between two points, or 0 if it is not positive."""
+    stride: Array = new.m - old.m
+    change, weighted = new.gradient - old.gradient, old.space._lumped * stride
+    bend, length = old.space._dots(stride, change, weighted)
+    return float(length / bend) if bend > 0 else 0.0

@@ -1,0 +1,78 @@
+"""Projected Newton for the inner problem."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from learnreg_fem._types import Array
+from learnreg_fem.inversion.curvature import curvature_at
+from learnreg_fem.inversion.inner import Cost, Minimum, Point, Start
+from learnreg_fem.regularizers.base import Regularizer
+
+# The distance from the minimiser that is good enough at m, in the space's norm.
+type Tolerance = Callable[[Array], float]
+
+MAX_STEPS = 200
+
+
+def newton(
+    cost: Cost,
+    regularizer: Regularizer,
+    start: Start,
+    tolerance: Tolerance,
+    max_steps: int = MAX_STEPS,
+) -> Minimum:
+    """Descend from `start` until Newton's step is shorter than the tolerance.
+
+    That rule needs no scale for the objective, and means the same on any mesh.
+    """
+    space, level = regularizer.space, start.level
+    point, size, convex = Point(cost, regularizer, start.m), np.inf, True
+    rough = space.is_field and not level
+    for steps in range(max_steps + 1):
+        # The first long steps of a cold solve are not worth an accurate direction.
+        rough = rough and size > 0.05
+        held = point.held(margin=0.1 * min(size, 0.01))
+        # Far from the minimiser, the misfit's second-order terms mislead more than they help.
+        curvature = curvature_at(point, ~held, level, gauss_newton=size > 3e-3 or not convex)
+        forcing = np.clip(np.sqrt(size), 0.01, 0.1)
+        direction, convex = curvature.descent(point.gradient, forcing, rough)
+        level = curvature.level
+        direction[held] = (np.where(point.gradient > 0, space.lower, space.upper) - point.m)[held]
+        length = space.norm(direction)
+        if length <= tolerance(point.m) * (1 if convex else 0.01) and not rough:
+            return Minimum(point.project(point.m + direction), point, level, steps)
+        size = length / space._unit
+        if steps == max_steps:
+            break
+        # Far out the model is poor, and a long step may land in another basin.
+        stride = regularizer._stride(point.m)
+        direction /= max(1, space._peak(direction) / _reach(point), length / stride)
+        if (following := line_search(point, direction)) is None:
+            return Minimum(point.m, point, level, steps, "no step lowers the objective")
+        point = following
+    failure = f"the step is still {size:.1e} after {max_steps} Newton steps"
+    return Minimum(point.m, point, level, max_steps, failure)
+
+
+def line_search(point: Point, direction: Array) -> Point | None:
+    """Armijo's rule along the projected path. A failed state solve shortens the step too."""
+    fraction, gradient = 1.0, point.gradient
+    for _ in range(25):
+        trial = point.move(point.m + fraction * direction)
+        shrink = 0.5
+        if trial is not None:
+            expected = point.space._dot(gradient, trial.m - point.m)
+            change = trial.value - point.value
+            if change <= 1e-4 * min(expected, 0) + point.resolution:
+                return trial
+            if expected < 0:
+                shrink = np.clip(-expected / (2 * (change - expected)), 0.1, 0.5)
+        fraction *= shrink
+    return None
+
+
+def _reach(point: Point) -> float:
+    """How far one step may move an unknown, in units of its typical size."""
+    space = point.space
+    return (2.0 if space.is_field else 0.5) * max(1, space._peak(point.m - space.start))

@@ -1,0 +1,1 @@
+"""Finding a regularizer's weights."""

@@ -1,0 +1,1 @@
+"""Observations, noise and nuisance terms, and the pyadjoint block."""

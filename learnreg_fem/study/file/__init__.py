@@ -1,0 +1,1 @@
+"""The study file, and the problem that it describes."""

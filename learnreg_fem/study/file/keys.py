@@ -1,0 +1,150 @@
+"""The kinds of value that a study file's keys take. Their validators see a `Context`."""
+
+from dataclasses import dataclass
+from glob import glob
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationInfo,
+)
+
+from learnreg_fem._errors import InputError, require_choice
+from learnreg_fem.formats.limits import TABLE_BYTES, require_size
+from learnreg_fem.formats.text import fold, keyword
+from learnreg_fem.mesh.domain import Domain
+from learnreg_fem.study.file.values import beside, parse_value
+
+
+@dataclass(frozen=True)
+class Context:
+    """The file's folder, the mesh if it could be read, and whether samples must exist."""
+
+    folder: Path
+    domain: Domain | None
+    needs_samples: bool = False
+
+
+class Section(BaseModel):
+    """A TOML table in which an unknown key is a mistake."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+def one_of(*choices: str) -> BeforeValidator:
+    """Accept `choices` in any letter case, with _ or a space for -."""
+
+    def choose(raw: Any) -> str:
+        choice = {fold(choice): choice for choice in choices}.get(keyword(str(raw)), str(raw))
+        require_choice("value", choice, choices)
+        return choice
+
+    return BeforeValidator(choose)
+
+
+def either(shape: type, first: Any, second: Any) -> PlainValidator:
+    """Take a value of this `shape` as the `first` kind. A union would complain of both."""
+    adapters = TypeAdapter(second), TypeAdapter(first)
+    return PlainValidator(
+        lambda raw, info: adapters[isinstance(raw, shape)].validate_python(
+            raw, context=info.context
+        )
+    )
+
+
+def one_or_each(kind: Any) -> PlainValidator:
+    """Accept one setting for all coefficients, or a table with one for each."""
+    return either(dict, dict[str, kind], kind)
+
+
+def _context(info: ValidationInfo) -> Context:
+    assert isinstance(info.context, Context)
+    return info.context
+
+
+def _not_boolean(raw: Any) -> Any:
+    if isinstance(raw, bool):
+        raise InputError("Give a number, not true or false.")
+    return raw
+
+
+def _name(name: str) -> str:
+    if not fold(name) or any(c < " " for c in name):
+        raise InputError("Give a name of one line that is not empty.")
+    return name.strip()
+
+
+def _text(raw: Any) -> str:
+    if not isinstance(raw, str) or not raw.strip():
+        raise InputError("Give a path in quotes.")
+    return raw
+
+
+def _file(raw: Any, info: ValidationInfo) -> Path:
+    path = beside(_context(info).folder, _text(raw))
+    require_size(path, TABLE_BYTES)
+    return path
+
+
+def _folders(raw: Any, info: ValidationInfo) -> list[Path]:
+    context, folders = _context(info), []
+    for pattern in map(_text, raw if isinstance(raw, list) and raw else [raw]):
+        exact = beside(context.folder, pattern)
+        # Only the pattern is expanded: the study's own folder may have brackets in its name.
+        names = glob(str(beside(Path(), pattern)), root_dir=context.folder)  # noqa: PTH207
+        found = [exact] if exact.is_dir() else [context.folder / name for name in sorted(names)]
+        found = [path for path in found if path.is_dir()]
+        if context.needs_samples and not found:
+            raise InputError(
+                f"No folder matches {exact}. Put each sample in a folder of its own, or make "
+                "some with `learnreg simulate`."
+            )
+        folders += found
+    return list(dict.fromkeys(folders))
+
+
+def _group(raw: Any, info: ValidationInfo) -> str:
+    if type(raw) not in (str, int):
+        raise InputError("Give a group's name or tag.")
+    if (domain := _context(info).domain) is None:
+        return str(raw)
+    names = ["boundary", *(group.name for group in domain.groups if group.name)]
+    key = raw if raw in names else {fold(name): name for name in names}.get(fold(str(raw)), raw)
+    domain.group(key)
+    return str(key)
+
+
+def _value(raw: Any, info: ValidationInfo) -> Any:
+    return parse_value(raw, _context(info).folder)
+
+
+def _scalar(value: Any) -> Any:
+    if isinstance(value, list | dict):
+        raise InputError("Give one number, formula or table column, not several.")
+    return value
+
+
+def _listed(raw: Any) -> Any:
+    return [raw] if isinstance(raw, str) else raw
+
+
+Limit = Annotated[float, BeforeValidator(_not_boolean)]
+Number = Annotated[Limit, Field(allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+Whole = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0, le=2**31)]
+Count = Annotated[Whole, Field(ge=1)]
+Name = Annotated[str, AfterValidator(_name)]
+Names = Annotated[list[Name], BeforeValidator(_listed), Field(min_length=1)]
+File = Annotated[Path, PlainValidator(_file)]
+Folders = Annotated[list[Path], PlainValidator(_folders)]
+GroupKey = Annotated[str, PlainValidator(_group)]
+Value = Annotated[Any, PlainValidator(_value)]
+Scalar = Annotated[Value, AfterValidator(_scalar)]
+Pattern = Annotated[Any, either(dict, dict[GroupKey, Number], list[Number])]

@@ -1,0 +1,187 @@
+"""The sections and keys of a study file. `docs/study-file.md` says what each means."""
+
+# Pydantic copies a mutable default for each instance.
+# ruff: noqa: RUF012
+
+from typing import Annotated, Any
+
+from pydantic import Field, ValidationInfo, field_validator
+
+from learnreg_fem._errors import InputError
+from learnreg_fem.formats.text import AXES, fold
+from learnreg_fem.study.file.catalogue import KINDS
+from learnreg_fem.study.file.keys import (
+    Count,
+    File,
+    Folders,
+    GroupKey,
+    Limit,
+    Name,
+    Names,
+    Number,
+    Pattern,
+    Positive,
+    Section,
+    Value,
+    Whole,
+    either,
+    one_of,
+    one_or_each,
+)
+
+
+class MeshSection(Section):
+    file: File
+    refine: Annotated[Whole, Field(le=6)] = 0
+
+
+class PointSource(Section):
+    at: Annotated[list[Number], Field(min_length=1, max_length=3)]
+    value: Value
+
+
+class LoadSection(Section):
+    name: Name
+    source: Value = None
+    dirichlet: dict[GroupKey, Value] = {}
+    neumann: dict[GroupKey, Value] = {}
+    point_sources: list[PointSource] = []
+    parameters: dict[str, Value] = {}
+    currents: Pattern = None
+
+    @field_validator("name")
+    @classmethod
+    def _is_free(cls, name: str) -> str:
+        if fold(name) in (*AXES, "reading"):
+            raise InputError(f"{name!r} is the name of a coordinate column. Choose another.")
+        return name
+
+
+class Loads(Section):
+    load: Annotated[list[LoadSection], Field(min_length=1)]
+
+
+class ModelSection(Loads):
+    file: File | None = None
+    function: Name = "model"
+    kind: Annotated[str, one_of(*KINDS, "custom")] = "custom"
+    options: Annotated[dict[str, Any], Field(validate_default=True)] = {}
+
+    @field_validator("options")
+    @classmethod
+    def _suit_the_kind(cls, options: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        if info.data.get("kind") not in KINDS:
+            return options
+        checked = KINDS[info.data["kind"]][1].model_validate(options, context=info.context)
+        return {key: value for key, value in checked if value is not None}
+
+
+class CoefficientSection(Section):
+    space: Annotated[str, one_of("P1", "DG0", "regions", "constant")] = "P1"
+    names: Names | None = None
+    regions: list[GroupKey] | None = None
+    transform: Annotated[Any, one_or_each(Annotated[str, one_of("log", "none")])] = "log"
+    bounds: Annotated[Any, one_or_each(tuple[Limit, Limit])] = None
+    initial: Annotated[Any, one_or_each(Number)] = None
+
+    @field_validator("bounds")
+    @classmethod
+    def _are_ordered(cls, bounds: Any, info: ValidationInfo) -> Any:
+        for lower, upper in bounds.values() if isinstance(bounds, dict) else [bounds]:
+            if not lower < upper:
+                raise InputError(f"[{lower}, {upper}] is reversed. Give [lower, upper].")
+            if lower < 0 and info.data.get("transform") == "log":
+                raise InputError(f'{lower} has no logarithm. Raise it, or set transform = "none".')
+        return bounds
+
+    @field_validator("initial")
+    @classmethod
+    def _is_within_bounds(cls, initial: Any, info: ValidationInfo) -> Any:
+        bounds = info.data.get("bounds")
+        if not (isinstance(bounds, tuple) and isinstance(initial, float)):
+            return initial
+        if not bounds[0] <= initial <= bounds[1]:
+            raise InputError(f"{initial} is outside the bounds {list(bounds)}. Change either.")
+        return initial
+
+
+class ObservationSection(Section):
+    kind: Annotated[str, one_of("domain", "boundary", "points", "electrodes")] | None = None
+    group: GroupKey | None = None
+    components: Names | None = None
+    patterns: Annotated[
+        Any, either(list, list[Pattern], Annotated[str, one_of("potentials", "adjacent")])
+    ] = None
+    noise: Positive | None = None
+    drift: bool = False
+
+
+class DataSection(Section):
+    train: Folders = []
+    validation: Folders | None = None
+    test: Folders = []
+    reference: File | None = None
+    coordinate_scale: Positive = 1.0
+
+
+class RegularizerSection(Section):
+    kind: Annotated[str, one_of("density", "mlp", "tv", "h1", "l2")] | None = None
+    hidden: (
+        Annotated[list[Annotated[Count, Field(le=512)]], Field(min_length=1, max_length=32)] | None
+    ) = None
+    lengths: Annotated[list[Positive], Field(max_length=16)] | None = None
+    directional: bool | None = None
+    position: bool | None = None
+    convex: bool | None = None
+
+
+class TrainingSection(Section):
+    max_steps: Whole = 40
+    patience: Count = 10
+    seed: Whole = 0
+    method: Annotated[str, one_of("fast", "paper")] = "fast"
+    nu: Annotated[Number, Field(ge=0)] = 0.0
+    batch_size: Count | None = None
+
+
+class SimulateSection(Section):
+    truth: Annotated[str, one_of("inclusions", "smooth")] = "inclusions"
+    contrast: Annotated[Number, Field(gt=1)] = 3.0
+    noise: Annotated[Number, Field(ge=0)] = 0.005
+    refine: Annotated[Whole, Field(le=4)] = 1
+    points: File | None = None
+    reference: bool = False
+
+
+class Settings(Section):
+    """A whole study file."""
+
+    format_version: Annotated[Count, Field(le=1)] = 1
+    mesh: MeshSection
+    model: ModelSection
+    coefficient: CoefficientSection = CoefficientSection()
+    observation: ObservationSection = ObservationSection()
+    data: DataSection = DataSection()
+    regularizer: RegularizerSection = RegularizerSection()
+    training: TrainingSection = TrainingSection()
+    simulate: SimulateSection = SimulateSection()
+
+    @property
+    def observation_kind(self) -> str:
+        """The kind asked for, or the one that suits the model."""
+        return self.observation.kind or (
+            "electrodes" if self.model.kind == "electrodes" else "domain"
+        )
+
+    @property
+    def regularizer_kind(self) -> str:
+        """The kind asked for, or the learned one that suits the coefficient."""
+        is_field = self.coefficient.space in ("P1", "DG0")
+        return self.regularizer.kind or ("density" if is_field else "mlp")
+
+
+class SampleSettings(Section):
+    """A whole `sample.toml`."""
+
+    format_version: Annotated[Count, Field(le=1)] = 1
+    model: Loads

@@ -1,0 +1,129 @@
+"""Read a study file or a `sample.toml`, and list all of its mistakes at once."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, get_args
+
+from mpi4py import MPI
+
+from pydantic import ValidationError
+
+from learnreg_fem._errors import InputError, suggest
+from learnreg_fem._mistakes import Mistakes
+from learnreg_fem._parallel import on_root, together
+from learnreg_fem.formats.limits import STUDY_BYTES
+from learnreg_fem.formats.text import fold, keyword, read_text
+from learnreg_fem.mesh import read_mesh, refine
+from learnreg_fem.mesh.domain import Domain
+from learnreg_fem.study.file.catalogue import KINDS
+from learnreg_fem.study.file.conflicts import conflicts, look_up
+from learnreg_fem.study.file.keys import Context, Section
+from learnreg_fem.study.file.schema import Settings
+from learnreg_fem.study.file.values import beside
+
+
+def read_settings(path: Path, group: MPI.Comm, *, needs_samples: bool) -> tuple[Settings, Domain]:
+    """A study and its mesh, partitioned over `group`. Call it on every rank."""
+    raw = on_root(MPI.COMM_WORLD, lambda: read_toml(path))
+    mistakes, domain = Mistakes(), None
+    with together(MPI.COMM_WORLD):
+        # The mesh comes first, so that wrong groups are listed among the other mistakes.
+        name = look_up(raw, "mesh", "file")
+        with mistakes.noting(f"{path}: mesh.file"):
+            if isinstance(name, str) and beside(path.parent, name).is_file():
+                domain = read_mesh(beside(path.parent, name), group)
+        with mistakes.noting():
+            settings = validate(Settings, raw, path, Context(path.parent, domain, needs_samples))
+        mistakes.extend(f"{path}: {conflict}" for conflict in conflicts(raw, needs_samples))
+        mistakes.raise_any()
+        assert domain is not None
+        for _ in range(settings.mesh.refine):
+            domain = refine(domain)
+    return settings, domain
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The file's tables. Code fences and no-break spaces from a web page are passed over."""
+    text, code_page = read_text(path, STUDY_BYTES)
+    text = re.sub(r"(?m)^```\w* *$", "", text).replace("\xa0", " ")
+    lines = text.split("\n")
+    try:
+        raw = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        at = re.search(r"at line (\d+)", str(error))
+        line = f" The line reads: {lines[int(at[1]) - 1].strip()[:80]}" if at else ""
+        raise InputError(
+            f'{path} is not valid TOML: {str(error)[:200]}. Text needs straight "quotes", numbers '
+            f"a decimal point, and paths forward slashes.{line}"
+        ) from None
+    if code_page and not str(raw).isascii():
+        number = next(
+            (n for n, line in enumerate(lines, 1) if not line.partition("#")[0].isascii()), 1
+        )
+        raise InputError(
+            f"{path} is not in UTF-8, so line {number} can be read in several ways. "
+            "Save it with the encoding UTF-8."
+        )
+    return raw
+
+
+def validate[S: Section](schema: type[S], raw: dict[str, Any], path: Path, context: Context) -> S:
+    """`raw` as a `schema`, or an error with the file and key of each mistake."""
+    mistakes = Mistakes()
+    try:
+        settings = schema.model_validate(raw, context=context)
+    except ValidationError as error:
+        for found in error.errors():
+            mistakes.extend(
+                f"{path}: {_key(found['loc'])}: {m}" for m in _explain(schema, raw, found)
+            )
+    loads = look_up(raw, "model", "load")
+    names = (
+        [fold(str(look_up(load, "name") or "")) for load in loads]
+        if isinstance(loads, list)
+        else []
+    )
+    for name in sorted({name for name in names if name and names.count(name) > 1}):
+        mistakes.append(f"{path}: model.load: Two loads are called {name!r}. Rename one.")
+    mistakes.raise_any()
+    return settings
+
+
+def _key(location: tuple[int | str, ...]) -> str:
+    """A key as `model.load[2].name`, counting from 1."""
+    parts = (f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in location if p != "[key]")
+    return "".join(parts).removeprefix(".")
+
+
+def _explain(schema: type[Section], raw: dict[str, Any], found: Any) -> list[str]:
+    *parents, last = found["loc"]
+    match found["type"]:
+        case "value_error":
+            error = found["ctx"]["error"]
+            return getattr(error, "mistakes", [str(error)])
+        case "extra_forbidden":
+            kind = keyword(str(look_up(raw, "model", "kind")))
+            options = list(KINDS[kind][1].model_fields) if kind in KINDS else []
+            if parents == ["model", "options"]:
+                return [f"Unknown key. {suggest(last, options)}"]
+            if last in options:
+                return ["Unknown key here. It belongs under [model.options]."]
+            homes = [n for n in schema.model_fields if last in _keys_of(schema, [n])]
+            if homes and last not in ("kind", "file"):
+                return [f"Unknown key here. It belongs under [{homes[0]}]."]
+            return [f"Unknown key. {suggest(last, _keys_of(schema, parents))}"]
+        case "missing":
+            return ["Missing. Add it."]
+        case "list_type" if last == "load":
+            return ["Start each load with [[model.load]], in double brackets."]
+        case "model_type" | "dict_type":
+            return [f"Give a table, as in {{ key = value }}, not {str(found['input'])[:60]!r}."]
+    message = found["msg"].replace("Input should", "It must").replace("tuple", "list")
+    return [f"{message.partition(', unable')[0]}, not {str(found['input'])[:60]!r}."]
+
+
+def _keys_of(kind: Any, location: list[int | str]) -> list[str]:
+    for part in location:
+        kind = get_args(kind)[0] if isinstance(part, int) else kind.model_fields[part].annotation
+    return list(getattr(kind, "model_fields", ()))

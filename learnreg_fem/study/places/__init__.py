@@ -1,0 +1,1 @@
+"""Values given by position: formulas, and tables matched to the mesh."""
