@@ -15,6 +15,7 @@ from learnreg_fem._compiler import compile_form
 from learnreg_fem._errors import InputError, suggest
 from learnreg_fem._parallel import anywhere
 from learnreg_fem._types import Array
+from learnreg_fem.mesh.checks import varying
 
 type GroupKey = str | int
 
@@ -102,6 +103,11 @@ class Domain:
     def diameter(self) -> float:
         """The diagonal of the bounding box."""
         return float(np.linalg.norm(np.diff(self.bounding_box, axis=0)))
+
+    @cached_property
+    def axes(self) -> tuple[int, ...]:
+        """The coordinates that vary over the mesh: (0, 2) for a section in a plane y = const."""
+        return tuple(np.flatnonzero(varying(self.bounding_box)).tolist())
 
     def _all_cells(self) -> Array:
         cells = self.mesh.topology.index_map(self.dimension)

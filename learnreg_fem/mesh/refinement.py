@@ -1,7 +1,7 @@
 """Uniform refinement that keeps groups and curved geometry."""
 
-from learnreg_fem.formats.meshes.checks import check_size
 from learnreg_fem.formats.meshes.data import MeshData
+from learnreg_fem.formats.meshes.numbers import check_size
 from learnreg_fem.mesh.collect import Collector
 from learnreg_fem.mesh.distribute import distribute
 from learnreg_fem.mesh.domain import Domain

@@ -6,12 +6,9 @@ import numpy as np
 
 from learnreg_fem._errors import InputError
 from learnreg_fem.formats.meshes.cells import SIMPLICES, Block
-from learnreg_fem.formats.meshes.checks import check_cells, check_nodes
 from learnreg_fem.formats.meshes.data import MeshData, among, distinct_rows, highest, joined
+from learnreg_fem.mesh.checks import check_cells, check_nodes, varying
 from learnreg_fem.mesh.subdivide import repeats, simplices, subdivide, whole
-
-# A coordinate that varies by less than this fraction of the mesh's size is constant.
-_FLAT = 1e-9
 
 
 def tidy(data: MeshData) -> MeshData:
@@ -64,9 +61,9 @@ def _without_orphans(data: MeshData) -> MeshData:
 
 def _flattened(data: MeshData) -> MeshData:
     """Drop a constant z, and from a mesh of lines then a constant y."""
-    extent = np.ptp(data.points, axis=0)
-    kept = len(extent)
-    while kept > data.blocks[0].dimension and extent[kept - 1] <= _FLAT * extent.max():
+    varies = varying(data.points)
+    kept = len(varies)
+    while kept > data.blocks[0].dimension and not varies[kept - 1]:
         kept -= 1
     return replace(data, points=data.points[:, :kept])
 

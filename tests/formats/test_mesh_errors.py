@@ -7,7 +7,7 @@ import pytest
 from mesh_tools import COMM, FILES, PLATE, SQUARE, TRIANGLE, on_all_ranks, write_gmsh
 
 from learnreg_fem._errors import InputError, LearnregError
-from learnreg_fem.formats.meshes import checks
+from learnreg_fem.formats.meshes import numbers
 from learnreg_fem.formats.meshes.numbers import MAX_BYTES
 from learnreg_fem.mesh import read_arrays, read_mesh, refine, write_vtu
 
@@ -89,7 +89,7 @@ def test_limits(tmp_path, monkeypatch):
     os.truncate(sparse, MAX_BYTES + 1)
     refused(sparse, "over the limit of 2 GiB")
     plate = read_mesh(PLATE, COMM)
-    monkeypatch.setattr(checks, "MAX_CELLS", 100)
+    monkeypatch.setattr(numbers, "MAX_CELLS", 100)
     refused(PLATE, "over the limit of 100")
     with pytest.raises(InputError, match="over the limit"):
         refine(plate)

@@ -7,10 +7,22 @@ import numpy as np
 import pytest
 from dolfinx import fem, io
 from dolfinx import mesh as dmesh
+from dolfinx.cpp.io import perm_gmsh, perm_vtk
 from mesh_tools import FILES, PLATE, measures
 
 from learnreg_fem._errors import InputError, LearnregWarning
+from learnreg_fem.formats.meshes.cells import DEGREES, node_order
 from learnreg_fem.mesh import describe_mesh, read_arrays, read_mesh
+
+
+@pytest.mark.parametrize("shape", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+def test_node_orders_are_those_of_dolfinx(shape):
+    # The last count of each degree is that of the full cell.
+    for count in {degree: count for count, degree in DEGREES[shape].items()}.values():
+        kind = dmesh.to_type(shape)
+        assert node_order(shape, count, "vtk").tolist() == list(perm_vtk(kind, count))
+        if count != 64:
+            assert node_order(shape, count, "gmsh").tolist() == list(perm_gmsh(kind, count))
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,6 @@ from functools import cache
 
 import basix
 import numpy as np
-from dolfinx.cpp.io import perm_gmsh, perm_vtk
-from dolfinx.mesh import to_type
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
@@ -26,6 +24,28 @@ DEGREES = {
 }
 # Serendipity cells lack the nodes in the middle of faces and cells. This is the full count.
 _COMPLETED = {("quadrilateral", 8): 9, ("hexahedron", 20): 27}
+
+# For each node in Basix's order, its place in VTK's. Other cells are in Basix's order already.
+_VTK_ORDER = {
+    ("triangle", 6): "0 1 2 4 5 3",
+    ("triangle", 10): "0 1 2 5 6 8 7 3 4 9",
+    ("quadrilateral", 4): "0 1 3 2",
+    ("quadrilateral", 9): "0 1 3 2 4 7 5 6 8",
+    ("quadrilateral", 16): "0 1 3 2 4 5 10 11 6 7 8 9 12 13 14 15",
+    ("tetrahedron", 10): "0 1 2 3 9 8 5 7 6 4",
+    ("tetrahedron", 20): "0 1 2 3 14 15 12 13 6 7 10 11 9 8 4 5 17 18 16 19",
+    ("hexahedron", 8): "0 1 3 2 4 5 7 6",
+    ("hexahedron", 27): "0 1 3 2 4 5 7 6 8 11 16 9 17 10 19 18 12 15 13 14 24 22 20 21 23 25 26",
+    ("hexahedron", 64): "0 1 3 2 4 5 7 6 8 9 14 15 24 25 10 11 26 27 12 13 30 31 28 29 16 17 22 23 "
+    "18 19 20 21 48 49 50 51 40 41 42 43 32 33 34 35 36 37 38 39 44 45 46 47 52 53 54 55 56 57 58 "
+    "59 60 61 62 63",
+}
+_GMSH_ORDER = _VTK_ORDER | {
+    ("quadrilateral", 16): "0 1 3 2 4 5 11 10 6 7 9 8 12 13 15 14",
+    ("tetrahedron", 10): "0 1 2 3 8 9 5 7 6 4",
+    ("tetrahedron", 20): "0 1 2 3 13 12 15 14 6 7 11 10 9 8 4 5 19 18 17 16",
+    ("hexahedron", 27): "0 1 3 2 4 5 7 6 8 9 10 11 12 13 15 14 16 17 18 19 20 21 22 23 24 25 26",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,12 +127,11 @@ def node_order(shape: str, count: int, convention: str) -> Array:
     """For each node in Basix's order, its place in the file's."""
     if count not in DEGREES[shape]:
         raise unsupported(f"{shape} with {count} nodes")
-    if shape in ("point", "interval", "prism"):
-        return np.arange(count)
     if shape == "pyramid":
         return np.array([0, 1, 3, 2, *range(4, count)])
-    permutation = perm_gmsh if convention == "gmsh" else perm_vtk
-    return np.array(permutation(to_type(shape), _COMPLETED.get((shape, count), count))[:count])
+    orders = _GMSH_ORDER if convention == "gmsh" else _VTK_ORDER
+    order = orders.get((shape, _COMPLETED.get((shape, count), count)))
+    return np.array(order.split()[:count], dtype=int) if order else np.arange(count)
 
 
 def unsupported(kind: str) -> InputError:

@@ -10,6 +10,14 @@ from learnreg_fem._types import Array
 type ByteOrder = Literal["<", ">"]
 
 MAX_BYTES = 2 * 2**30
+MAX_CELLS = 20_000_000
+
+
+def check_size(cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"A mesh of {cells:,} cells is over the limit of {MAX_CELLS:,}. Use a coarser one."
+        )
 
 
 def check_bytes(size: int, what: str = "It") -> None:

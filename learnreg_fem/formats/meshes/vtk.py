@@ -14,9 +14,8 @@ import numpy as np
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
 from learnreg_fem.formats.meshes.cells import Block, unsupported
-from learnreg_fem.formats.meshes.checks import check_size
 from learnreg_fem.formats.meshes.grid import Grid
-from learnreg_fem.formats.meshes.numbers import Numbers, decode, integers
+from learnreg_fem.formats.meshes.numbers import Numbers, check_size, decode, integers
 from learnreg_fem.formats.meshes.vtk_cells import vtk_cells
 
 _OLD_TYPES = {"char": "i1", "short": "i2", "int": "i4", "long": "i8", "idtype": "i4"}

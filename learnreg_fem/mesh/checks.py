@@ -7,20 +7,21 @@ from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
 from learnreg_fem.formats.meshes.cells import Block
 from learnreg_fem.formats.meshes.data import MeshData, distinct_rows, joined
+from learnreg_fem.formats.meshes.numbers import check_size
 
-MAX_CELLS = 20_000_000
 # Beyond this, the squared volume of a cell overflows.
 _MAX_COORDINATE = 1e40
 # A cell with less volume than this fraction of a cube of its size has none.
 _DEGENERATE = 1e-13
 _CHUNK = 50_000
+# A coordinate that varies by less than this fraction of the mesh's size is constant.
+_FLAT = 1e-9
 
 
-def check_size(cells: int) -> None:
-    if cells > MAX_CELLS:
-        raise InputError(
-            f"A mesh of {cells:,} cells is over the limit of {MAX_CELLS:,}. Use a coarser one."
-        )
+def varying(points: Array) -> Array:
+    """Whether each coordinate varies by more than rounding does."""
+    extent = np.ptp(points, axis=0)
+    return extent > _FLAT * extent.max() + 8 * np.spacing(np.abs(points).max(axis=0))
 
 
 def check_nodes(data: MeshData) -> None:

@@ -14,9 +14,9 @@ from scipy.spatial.transform import Rotation
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
-from learnreg_fem.formats.meshes.abaqus_elements import abaqus_block, element_type, side
+from learnreg_fem.formats.meshes.abaqus.elements import abaqus_block, element_type, side
+from learnreg_fem.formats.meshes.abaqus.keywords import Keyword, ends_within_data, read_keywords
 from learnreg_fem.formats.meshes.cells import Block
-from learnreg_fem.formats.meshes.checks import check_size
 from learnreg_fem.formats.meshes.data import (
     Labels,
     MeshData,
@@ -26,8 +26,7 @@ from learnreg_fem.formats.meshes.data import (
     highest,
     joined,
 )
-from learnreg_fem.formats.meshes.keywords import Keyword, ends_within_data, read_keywords
-from learnreg_fem.formats.meshes.numbers import integers
+from learnreg_fem.formats.meshes.numbers import check_size, integers
 
 # Each instance numbers its nodes and elements anew, so its labels move by a multiple of this.
 _STRIDE = 2**32
