@@ -9,6 +9,18 @@ from learnreg_fem._errors import InputError, LearnregWarning
 _SHOWN = 40
 
 
+class _Listing(str):
+    """The text of an error, which remembers the mistakes that it lists."""
+
+    mistakes: list[str]
+
+
+def messages_of(error: Exception) -> list[str]:
+    """Each of the mistakes that `error` tells of."""
+    text = error.args[0] if error.args else ""
+    return text.mistakes if isinstance(text, _Listing) else [str(error)]
+
+
 class Mistakes(list[str]):
     """Messages, each of which names its file."""
 
@@ -18,7 +30,7 @@ class Mistakes(list[str]):
         try:
             yield
         except InputError as error:
-            found = getattr(error, "mistakes", [str(error)])
+            found = messages_of(error)
             self.extend(f"{place}: {message}" if place else message for message in found)
 
     def raise_any(self) -> None:
@@ -29,9 +41,9 @@ class Mistakes(list[str]):
         lines = [f"{len(distinct)} mistakes:", *(f"- {message}" for message in distinct[:_SHOWN])]
         if len(distinct) > _SHOWN:
             lines.append(f"... and {len(distinct) - _SHOWN} more.")
-        error = InputError(distinct[0] if len(distinct) == 1 else "\n".join(lines))
-        vars(error)["mistakes"] = distinct
-        raise error
+        text = _Listing(distinct[0] if len(distinct) == 1 else "\n".join(lines))
+        text.mistakes = distinct
+        raise InputError(text)
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from learnreg_fem._errors import InputError
 from learnreg_fem.formats.limits import require_size
 
 AXES = ("x", "y", "z")
+RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,6 +31,11 @@ def fold(name: str) -> str:
     """A name without what people do not mean by it: case, stray spaces, Unicode variants."""
     plain = unicodedata.normalize("NFKC", name).casefold()
     return " ".join(re.sub("[\0\u200b\ufeff]", "", plain).split())
+
+
+def odd_digit(text: str) -> str | None:
+    """The first character such as ³, ₂, ½ or ①, which normalising would run into a number."""
+    return next((c for c in text if unicodedata.category(c) == "No"), None)
 
 
 def keyword(word: str) -> str:

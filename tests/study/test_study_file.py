@@ -116,7 +116,8 @@ def test_a_name_in_a_code_page_is_not_guessed(copy):
         Problem.read("study.toml", 1)
 
 
-SECTIONS = {n: f.annotation for n, f in Settings.model_fields.items() if n != "format_version"}
+TOP = ("format_version", "title")
+SECTIONS = {n: f.annotation for n, f in Settings.model_fields.items() if n not in TOP}
 KEYS = [(name, key) for name, section in SECTIONS.items() for key in section.model_fields]
 VALUES = ["0", "-1", "nan", "true", '""', '"x"', "[]", "[1, 2]", '["a"]', "{}", "{ a = [] }"]
 

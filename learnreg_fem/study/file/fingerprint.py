@@ -12,6 +12,12 @@ from learnreg_fem.study.file.schema import Settings
 from learnreg_fem.study.file.values import Column
 from learnreg_fem.study.places.formula import Formula
 
+# Samples and their reference count by their own digests, and the rest only label results.
+_FREE = (
+    *("data.train", "data.validation", "data.test", "data.reference"),
+    *("mesh.crs", "mesh.unit", "coefficient.unit", "observation.unit"),
+)
+
 
 def digest(thing: Any) -> str:
     """A hash of settings, tables and files by their contents, wherever they lie."""
@@ -20,10 +26,13 @@ def digest(thing: Any) -> str:
 
 def of_settings(settings: Settings) -> dict[str, str]:
     """A hash for each key that training depends on. Comments and layout do not count."""
-    sections = ("mesh", "model", "coefficient", "observation", "regularizer", "training")
-    keys = {f"{name}.{key}": value for name in sections for key, value in getattr(settings, name)}
-    keys["data.coordinate_scale"] = settings.data.coordinate_scale
-    return {key: digest(value) for key, value in keys.items() if value is not None}
+    keys = {
+        f"{name}.{key}": value
+        for name, section in settings
+        if isinstance(section, BaseModel) and name != "simulate"
+        for key, value in section
+    }
+    return {k: digest(value) for k, value in keys.items() if value is not None and k not in _FREE}
 
 
 def _content(thing: Any) -> Any:

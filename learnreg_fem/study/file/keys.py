@@ -21,6 +21,7 @@ from learnreg_fem.formats.limits import TABLE_BYTES, require_size
 from learnreg_fem.formats.text import fold, keyword
 from learnreg_fem.mesh.domain import Domain
 from learnreg_fem.study.file.values import beside, parse_value
+from learnreg_fem.study.places.formula import Formula
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,19 @@ def either(shape: type, first: Any, second: Any) -> PlainValidator:
 def one_or_each(kind: Any) -> PlainValidator:
     """Accept one setting for all coefficients, or a table with one for each."""
     return either(dict, dict[str, kind], kind)
+
+
+def span_of(kind: Any) -> PlainValidator:
+    """Accept [least, most], or one value for both."""
+    adapter = TypeAdapter(tuple[kind, kind])
+
+    def check(raw: Any) -> Any:
+        least, most = adapter.validate_python(raw if isinstance(raw, list) else [raw, raw])
+        if least > most:
+            raise InputError(f"[{least}, {most}] is reversed. Give [least, most].")
+        return least, most
+
+    return PlainValidator(check)
 
 
 def _context(info: ValidationInfo) -> Context:
@@ -131,9 +145,14 @@ def _scalar(value: Any) -> Any:
     return value
 
 
-def _listed(raw: Any) -> Any:
-    return [raw] if isinstance(raw, str) else raw
+def _condition(raw: Any) -> Formula:
+    if not isinstance(raw, str):
+        raise InputError('Give a formula of the columns in quotes, as in "sigma >= 0".')
+    return Formula(raw, variables=None)
 
+
+several = BeforeValidator(lambda raw: raw if isinstance(raw, list) else [raw])
+"""Accept one value in place of a list of them."""
 
 Limit = Annotated[float, BeforeValidator(_not_boolean)]
 Number = Annotated[Limit, Field(allow_inf_nan=False)]
@@ -141,8 +160,11 @@ Positive = Annotated[Number, Field(gt=0)]
 Whole = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0, le=2**31)]
 Count = Annotated[Whole, Field(ge=1)]
 Name = Annotated[str, AfterValidator(_name)]
-Names = Annotated[list[Name], BeforeValidator(_listed), Field(min_length=1)]
+Names = Annotated[list[Name], several, Field(min_length=1)]
 File = Annotated[Path, PlainValidator(_file)]
+Files = Annotated[list[File], several, Field(min_length=1)]
+Point = tuple[Number, Number]
+Condition = Annotated[Any, PlainValidator(_condition)]
 Folders = Annotated[list[Path], PlainValidator(_folders)]
 GroupKey = Annotated[str, PlainValidator(_group)]
 Value = Annotated[Any, PlainValidator(_value)]

@@ -30,7 +30,7 @@ from learnreg_fem.study.file.catalogue import KINDS
 from learnreg_fem.study.file.own_model import own_model
 from learnreg_fem.study.file.schema import LoadSection, Settings
 from learnreg_fem.study.file.settings import read_settings
-from learnreg_fem.study.file.values import on_mesh
+from learnreg_fem.study.file.values import files_in, on_mesh
 from learnreg_fem.study.places.extent import Extent
 from learnreg_fem.study.places.matching import Sites
 
@@ -57,10 +57,21 @@ class Problem:
         """Make the model, the loads and the observation, so that their mistakes show now."""
         mistakes = Mistakes()
         with together(MPI.COMM_WORLD):
-            for part in ("loads", "observation"):
-                with mistakes.noting():
-                    getattr(self, part)
+            with mistakes.noting():
+                self.loads  # noqa: B018
+            with mistakes.noting():
+                self.observation  # noqa: B018
             mistakes.raise_any()
+
+    @property
+    def files(self) -> list[Path]:
+        """The study file, and every file that it names."""
+        return list(dict.fromkeys([self.path, *files_in(self.settings)]))
+
+    @property
+    def knows_initial(self) -> bool:
+        """Whether the study or `typical` gives a starting value. If not, `initial` is a guess."""
+        return self.settings.coefficient.initial is not None or self.typical is not None
 
     def starting_from(self, typical: Mapping[str, float] | None) -> Self:
         """The problem with these initial values, unless the study has its own."""
@@ -130,8 +141,9 @@ class Problem:
             currents = electrodes.pattern(self.model, section.currents)
             return self.model.loads(currents[None], [section.name])[0]
         values: dict[str, Any] = {
-            key: on_mesh(getattr(section, key), self.extent)
-            for key in ("source", "dirichlet", "neumann", "parameters")
+            key: on_mesh(value, self.extent)
+            for key, value in section
+            if key in ("source", "dirichlet", "neumann", "parameters")
         }
         wells = [(well.at, on_mesh(well.value, self.extent)) for well in section.point_sources]
         return Load(name=section.name, point_sources=wells, **values)

@@ -1,18 +1,24 @@
-"""The sections and keys of a study file. `docs/study-file.md` says what each means."""
+"""The sections and keys of a study file. `docs/study-file.md` says what each means.
+
+A key that is added defaults to None, which `fingerprint` leaves out: earlier runs then resume.
+"""
 
 # Pydantic copies a mutable default for each instance.
 # ruff: noqa: RUF012
 
 from typing import Annotated, Any
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from learnreg_fem._errors import InputError
 from learnreg_fem.formats.text import AXES, fold
 from learnreg_fem.study.file.catalogue import KINDS
+from learnreg_fem.study.file.conflicts import REGULARIZERS, SHAPES, usual_regularizer
 from learnreg_fem.study.file.keys import (
+    Condition,
     Count,
     File,
+    Files,
     Folders,
     GroupKey,
     Limit,
@@ -20,6 +26,7 @@ from learnreg_fem.study.file.keys import (
     Names,
     Number,
     Pattern,
+    Point,
     Positive,
     Section,
     Value,
@@ -27,12 +34,34 @@ from learnreg_fem.study.file.keys import (
     either,
     one_of,
     one_or_each,
+    several,
+    span_of,
 )
 
 
+def _as_epsg(raw: Any) -> Any:
+    return f"EPSG:{raw}" if type(raw) is int else raw
+
+
+class RimElectrodes(Section):
+    count: Annotated[Count, Field(ge=2, le=1024)]
+    width: Positive
+    first: Number = 0.0
+    clockwise: bool = False
+
+
 class MeshSection(Section):
-    file: File
+    file: File | None = None
+    shape: Annotated[str, one_of(*SHAPES)] | None = None
+    corners: tuple[Point, Point] | None = None
+    radius: Positive | None = None
+    centre: Point | None = None
+    electrodes: RimElectrodes | None = None
+    outline: File | None = None
+    size: Positive | None = None
     refine: Annotated[Whole, Field(le=6)] = 0
+    crs: Annotated[str, BeforeValidator(_as_epsg)] | None = None
+    unit: Name | None = None
 
 
 class PointSource(Section):
@@ -83,6 +112,7 @@ class CoefficientSection(Section):
     transform: Annotated[Any, one_or_each(Annotated[str, one_of("log", "none")])] = "log"
     bounds: Annotated[Any, one_or_each(tuple[Limit, Limit])] = None
     initial: Annotated[Any, one_or_each(Number)] = None
+    unit: Annotated[Any, one_or_each(Name)] = None
 
     @field_validator("bounds")
     @classmethod
@@ -114,6 +144,7 @@ class ObservationSection(Section):
     ] = None
     noise: Positive | None = None
     drift: bool = False
+    unit: Name | None = None
 
 
 class DataSection(Section):
@@ -122,10 +153,26 @@ class DataSection(Section):
     test: Folders = []
     reference: File | None = None
     coordinate_scale: Positive = 1.0
+    columns: dict[Name, Name] | None = None
+    valid: Condition = None
+    no_data: Annotated[list[Number], several] | None = None
+
+
+class Objects(Section):
+    count: Annotated[Any, span_of(Annotated[Whole, Field(le=1000)])] = (1, 3)
+    radius: Annotated[Any, span_of(Positive)]
+    factors: Annotated[list[Positive], Field(min_length=1), several]
+
+
+class ExamplesSection(Section):
+    image: Files | None = None
+    pixel_size: Annotated[list[Positive], Field(min_length=1, max_length=3), several] | None = None
+    values: dict[Number, Number] | None = None
+    objects: Objects | None = None
 
 
 class RegularizerSection(Section):
-    kind: Annotated[str, one_of("density", "mlp", "tv", "h1", "l2")] | None = None
+    kind: Annotated[str, one_of(*REGULARIZERS)] | None = None
     hidden: (
         Annotated[list[Annotated[Count, Field(le=512)]], Field(min_length=1, max_length=32)] | None
     ) = None
@@ -133,6 +180,9 @@ class RegularizerSection(Section):
     directional: bool | None = None
     position: bool | None = None
     convex: bool | None = None
+    isotropic: bool | None = None
+    spacing: Positive | None = None
+    strength: Positive | None = None
 
 
 class TrainingSection(Section):
@@ -157,11 +207,13 @@ class Settings(Section):
     """A whole study file."""
 
     format_version: Annotated[Count, Field(le=1)] = 1
+    title: Name | None = None
     mesh: MeshSection
     model: ModelSection
     coefficient: CoefficientSection = CoefficientSection()
     observation: ObservationSection = ObservationSection()
     data: DataSection = DataSection()
+    examples: ExamplesSection = ExamplesSection()
     regularizer: RegularizerSection = RegularizerSection()
     training: TrainingSection = TrainingSection()
     simulate: SimulateSection = SimulateSection()
@@ -174,10 +226,17 @@ class Settings(Section):
         )
 
     @property
+    def learns_from(self) -> str:
+        """Where the regularizer comes from: "examples", training "samples", or "readings" alone."""
+        if self.examples.image or self.examples.objects:
+            return "examples"
+        return "samples" if "train" in self.data.model_fields_set else "readings"
+
+    @property
     def regularizer_kind(self) -> str:
-        """The kind asked for, or the learned one that suits the coefficient."""
+        """The kind asked for, or the one that suits the coefficient and what there is to learn."""
         is_field = self.coefficient.space in ("P1", "DG0")
-        return self.regularizer.kind or ("density" if is_field else "mlp")
+        return self.regularizer.kind or usual_regularizer(self.learns_from, is_field=is_field)
 
 
 class SampleSettings(Section):

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from pydantic import ValidationError
 
 from learnreg_fem._errors import InputError, suggest
-from learnreg_fem._mistakes import Mistakes
+from learnreg_fem._mistakes import Mistakes, messages_of
 from learnreg_fem._parallel import on_root, together
 from learnreg_fem.formats.limits import STUDY_BYTES
 from learnreg_fem.formats.text import fold, keyword, read_text
@@ -37,7 +37,8 @@ def read_settings(path: Path, group: MPI.Comm, *, needs_samples: bool) -> tuple[
             settings = validate(Settings, raw, path, Context(path.parent, domain, needs_samples))
         mistakes.extend(f"{path}: {conflict}" for conflict in conflicts(raw, needs_samples))
         mistakes.raise_any()
-        assert domain is not None
+        if domain is None:
+            raise InputError(f"{path}: mesh.shape: Shapes cannot be meshed yet. Give mesh.file.")
         for _ in range(settings.mesh.refine):
             domain = refine(domain)
     return settings, domain
@@ -100,8 +101,7 @@ def _explain(schema: type[Section], raw: dict[str, Any], found: Any) -> list[str
     *parents, last = found["loc"]
     match found["type"]:
         case "value_error":
-            error = found["ctx"]["error"]
-            return getattr(error, "mistakes", [str(error)])
+            return messages_of(found["ctx"]["error"])
         case "extra_forbidden":
             kind = keyword(str(look_up(raw, "model", "kind")))
             options = list(KINDS[kind][1].model_fields) if kind in KINDS else []
@@ -123,7 +123,15 @@ def _explain(schema: type[Section], raw: dict[str, Any], found: Any) -> list[str
     return [f"{message.partition(', unable')[0]}, not {str(found['input'])[:60]!r}."]
 
 
-def _keys_of(kind: Any, location: list[int | str]) -> list[str]:
+def _keys_of(kind: type[Section] | None, location: list[int | str]) -> list[str]:
     for part in location:
-        kind = get_args(kind)[0] if isinstance(part, int) else kind.model_fields[part].annotation
-    return list(getattr(kind, "model_fields", ()))
+        if kind and isinstance(part, str):
+            kind = _section_in(kind.model_fields[part].annotation)
+    return list(kind.model_fields) if kind else []
+
+
+def _section_in(annotation: Any) -> type[Section] | None:
+    """The table that a key holds, be it in a list or optional."""
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return annotation
+    return next(filter(None, map(_section_in, get_args(annotation))), None)

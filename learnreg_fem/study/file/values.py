@@ -1,11 +1,12 @@
 """What a study file may give as a function of position: a formula, or a column of a table."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel
 
 from learnreg_fem._errors import InputError, suggest
 from learnreg_fem._mistakes import Mistakes
@@ -55,6 +56,20 @@ def on_mesh(value: Any, extent: Extent) -> Any:
     if isinstance(value, list):
         return [on_mesh(part, extent) for part in value]
     return value
+
+
+def files_in(setting: Any) -> Iterator[Path]:
+    """The files that a setting names, at any depth."""
+    match setting:
+        case Path() if setting.is_file():
+            yield setting
+        case Column():
+            yield setting.table.path
+        case BaseModel() | Mapping():
+            yield from files_in(list(dict(setting).values()))
+        case list():
+            for part in setting:
+                yield from files_in(part)
 
 
 def _column(raw: dict[str, Any], folder: Path) -> Column:

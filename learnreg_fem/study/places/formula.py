@@ -1,9 +1,10 @@
-"""Formulas of position, such as `sin(pi*y)`. They are parsed, and never run as Python."""
+"""Formulas such as `sin(pi*y)`. They are parsed, and never run as Python."""
 
 import ast
+import re
 import unicodedata
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from itertools import accumulate
 from typing import Any
@@ -13,17 +14,18 @@ import numpy as np
 from learnreg_fem._errors import InputError, suggest
 from learnreg_fem._types import Array
 from learnreg_fem.formats.limits import FORMULA_LENGTH, FORMULA_NESTING
-from learnreg_fem.formats.text import AXES
+from learnreg_fem.formats.text import AXES, RAISED, odd_digit
 
 CONSTANTS = {"pi": np.pi, "e": np.e}
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{
-        name: (getattr(np, name), 1)
-        for name in (
-            *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
-            *("exp", "log", "log10", "sqrt", "abs", "sign", "floor", "ceil"),
+        function.__name__.replace("arc", "a"): (function, 1)
+        for function in (
+            *(np.sin, np.cos, np.tan, np.asin, np.acos, np.atan, np.sinh, np.cosh, np.tanh),
+            *(np.exp, np.log, np.log10, np.sqrt, np.sign, np.floor, np.ceil),
         )
     },
+    "abs": (np.abs, 1),
     "atan2": (np.atan2, 2),
     "hypot": (np.hypot, 2),
     "min": (np.minimum, 2),
@@ -42,22 +44,25 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.LtE: np.less_equal,
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.Not: np.logical_not,
     ast.And: np.logical_and,
     ast.Or: np.logical_or,
 }
 _TYPESET = str.maketrans(
-    {"^": "**", "²": "**2", "³": "**3", "−": "-", "·": "*", "×": "*", "π": "pi"}
+    {"^": "**", "−": "-", "·": "*", "⋅": "*", "×": "*", "π": "pi", "≤": "<=", "≥": ">=", "≠": "!="}
 )
 
-# A number, an axis, or a function with its number of arguments.
+# A number, a variable, or a function with its number of arguments.
 type _Step = float | str | tuple[Callable[..., Any], int]
 
 
 class Formula:
-    """A function of coordinates of shape (3, n)."""
+    """A function of `variables`, or of whichever it names if they are None."""
 
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, variables: Sequence[str] | None = AXES) -> None:
+        self.text, self._variables = text, variables
         # A stack instead of recursion: a long sum is a deep tree.
         self._steps: list[_Step] = []
         pending = [_parse(text)]
@@ -68,11 +73,17 @@ class Formula:
         self._steps.reverse()
 
     @property
-    def is_constant(self) -> bool:
-        """Whether it names no coordinate."""
-        return not any(isinstance(step, str) for step in self._steps)
+    def names(self) -> list[str]:
+        """The variables that it uses, in lower case."""
+        return sorted({step for step in self._steps if isinstance(step, str)})
 
-    def __call__(self, x: Array) -> Array:
+    @property
+    def is_constant(self) -> bool:
+        """Whether it uses no variable."""
+        return not self.names
+
+    def evaluate(self, variables: Mapping[str, Any]) -> Array:
+        """Its values, finite or not."""
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for step in self._steps:
@@ -80,8 +91,13 @@ class Formula:
                     function, count = step
                     stack[-count:] = [np.asarray(function(*stack[-count:]), dtype=float)]
                 else:
-                    stack.append(x[AXES.index(step)] if isinstance(step, str) else step)
-        values = np.broadcast_to(stack[0], x.shape[1:]).astype(float)
+                    stack.append(variables[step] if isinstance(step, str) else step)
+        return np.asarray(stack[0], dtype=float)
+
+    def __call__(self, x: Array) -> Array:
+        """Its values at coordinates of shape (3, n)."""
+        values = self.evaluate(dict(zip(AXES, x, strict=False)))
+        values = np.broadcast_to(values, x.shape[1:]).copy()
         if not np.isfinite(values).all():
             point = ", ".join(f"{c:g}" for c in x[:, np.argmin(np.isfinite(values))])
             raise InputError(
@@ -95,12 +111,17 @@ class Formula:
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 return (float(value) if abs(value) < 1e308 else np.inf), []
-            case ast.Name(id=name) if name in AXES:
+            case ast.Name(id=name) if name in (self._variables or ()):
                 return name, []
+            case ast.Name(id=name) if self._variables is None and name != "pi":
+                return name, []
+            case ast.Attribute(value=ast.Name(id=load), attr=part) if self._variables is None:
+                return f"{load}.{part}", []
             case ast.Name(id=name) if name in CONSTANTS:
                 return CONSTANTS[name], []
             case ast.Name(id=name):
-                problem = f"has the unknown name {name!r}. {suggest(name, [*AXES, *CONSTANTS])}"
+                known = [*(self._variables or ()), *CONSTANTS]
+                problem = f"has the unknown name {name!r}. {suggest(name, known)}"
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 return (_OPERATORS[type(op)], 1), [operand]
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
@@ -135,7 +156,10 @@ def _parse(text: str) -> ast.expr:
             f"The formula has {len(text)} characters, and the limit is {FORMULA_LENGTH}. "
             "Give the values in a table instead."
         )
-    source = " ".join(unicodedata.normalize("NFKC", text.translate(_TYPESET)).lower().split())
+    if odd := odd_digit(re.sub(f"[{RAISED}]", "", text)):
+        raise InputError(f"The formula {text!r} holds {odd!r}. Write numbers in plain digits.")
+    powers = re.sub(f"[{RAISED}]+", lambda raised: f"**({raised[0]})", text)
+    source = " ".join(unicodedata.normalize("NFKC", powers).translate(_TYPESET).lower().split())
     if max(accumulate((c in "([{") - (c in ")]}") for c in source), default=0) > FORMULA_NESTING:
         raise InputError(f"The formula nests more than {FORMULA_NESTING} brackets. Simplify it.")
     try:
