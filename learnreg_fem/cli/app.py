@@ -31,7 +31,9 @@ GroupSize = Annotated[int, Option(min=1, metavar="N", help="Ranks that share a p
 @contextmanager
 def _working(advice: str = "") -> Iterator[Show]:
     """Enter it after the imports: PETSc takes over SIGTERM when it is loaded."""
-    with stopping_on_signals(advice), showing_progress() as progress:
+    from learnreg_fem.study.outputs import discard_unfinished
+
+    with stopping_on_signals(advice, discard_unfinished), showing_progress() as progress:
         yield progress
 
 
@@ -53,19 +55,18 @@ def learnreg(
 @app.command()
 def example(
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write to.")],
+    kind: Annotated[
+        str, Option(metavar="NAME", help="aquifer, tank, tensile, pumping, or by default bracket.")
+    ] = "bracket",
     overwrite: Overwrite = False,
 ) -> None:
     """Write a small complete study."""
-    from learnreg_fem.study import write_example
+    from learnreg_fem.study.examples import next_commands, write_example
 
     with _working() as progress:
-        study = write_example(folder, overwrite=overwrite, progress=progress)
-    run, test, found = (folder / name for name in ("run", "test/001", "found"))
+        study = write_example(folder, kind=kind, overwrite=overwrite, progress=progress)
     print(f"Wrote {study}. Next:")
-    for words in (
-        ["train", study, "--out", run],
-        ["reconstruct", study, test, "--regularizer", run / "regularizer.npz", "--out", found],
-    ):
+    for words in next_commands(study, kind):
         print("  learnreg", shlex.join(map(str, words)))
 
 

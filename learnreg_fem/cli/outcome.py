@@ -67,14 +67,17 @@ def _printing_once() -> Iterator[None]:
 
 
 @contextmanager
-def stopping_on_signals(advice: str = "") -> Iterator[None]:
-    """Leave at once. Every file is written atomically, and unwinding could wait on other ranks."""
+def stopping_on_signals(
+    advice: str = "", tidy: Callable[[], None] = lambda: None
+) -> Iterator[None]:
+    """Call `tidy` and leave at once, since unwinding could wait on other ranks."""
 
     def stop(number: int, frame: object) -> None:
         show_cursor = "\x1b[?25h\n" if os.isatty(2) else ""
         if is_root():
             with suppress(OSError):
                 os.write(2, f"{show_cursor}Interrupted.{advice}\n".encode())
+        tidy()
         os._exit(128 + number)
 
     before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}

@@ -5,7 +5,7 @@ stage's name, the steps done, their total and a note.
 """
 
 from learnreg_fem.study.checking import check_study, describe_mesh_file
-from learnreg_fem.study.example import write_example
+from learnreg_fem.study.examples import write_example
 from learnreg_fem.study.reconstruction import reconstruct_samples
 from learnreg_fem.study.simulation import simulate_samples
 from learnreg_fem.study.training import train_study

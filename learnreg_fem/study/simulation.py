@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from mpi4py import MPI
 
@@ -15,11 +15,12 @@ import numpy as np
 from learnreg_fem._errors import InputError
 from learnreg_fem._parallel import on_root, together
 from learnreg_fem._types import Array, PathLike
+from learnreg_fem.fem.space import Values
 from learnreg_fem.formats.tables import Wanted, read_table, write_csv
 from learnreg_fem.formats.text import AXES
 from learnreg_fem.mesh import describe_mesh, refine
 from learnreg_fem.study.file.problem import Problem
-from learnreg_fem.study.outputs import claim
+from learnreg_fem.study.outputs import claim, staging
 from learnreg_fem.study.samples import coefficients, phantoms, readings
 from learnreg_fem.study.samples.sample import require_table
 from learnreg_fem.study.spreading import Progress, silent, spread
@@ -47,28 +48,43 @@ def simulate_samples(
     seed = zlib.crc32(out.resolve().name.encode(errors="replace")) if seed is None else seed
     names = [f"{number:03}" for number in range(1, count + 1)]
     on_root(MPI.COMM_WORLD, lambda: claim(out, names, overwrite=overwrite))
-    problem = Problem.read(study, group_size)
-    problem.build()
-    with together(MPI.COMM_WORLD):
-        simulator = _Simulator(problem)
+    simulator = Simulator.read(study, group_size)
+    group = simulator.coarse.domain.comm
+    # A mistake in the last truth should not wait for all the others' solves.
+    spread(group, lambda path: simulator.read_truth(Path(path)) and None, truths)
 
-    def write(index: int) -> Path:
-        rng, folder = np.random.default_rng([seed, index]), out / names[index]
+    def write(index: int) -> None:
+        rng = np.random.default_rng([seed, index])
         given = Path(truths[index % len(truths)]) if truths else None
-        coarse, fine = simulator.read_truth(given) if given else simulator.draw_truth(rng)
-        tables = {"truth": coefficients.as_columns(problem, coarse)}
-        tables["measured"] = simulator.measure(simulator.fine.own_part(fine), rng)
-        if problem.settings.simulate.reference or problem.settings.data.reference:
-            tables["reference"] = simulator.measure(problem.initial, rng)
-        for stem, columns in tables.items():
-            on_root(problem.domain.comm, partial(write_csv, folder / f"{stem}.csv", columns))
-        return folder
+        with warnings.catch_warnings(action="ignore"):
+            truth = simulator.read_truth(given) if given else simulator.draw_truth(rng)
+        simulator.write(stage / names[index], truth, rng)
 
-    return spread(problem.domain.comm, write, range(count), "Simulating", progress)
+    outdated = [f"{name}/reference.csv" for name in names]
+    with staging(out, MPI.COMM_WORLD, outdated) as stage:
+        spread(group, write, range(count), "Simulating", progress)
+    return [out / name for name in names]
 
 
-class _Simulator:
-    """The study on its own mesh, for the files, and on a finer one, for the solves."""
+def simulate_one(study: Path, folder: Path, truth: Values, seed: int = 0) -> None:
+    """Write the sample of a `truth`, given as to `CoefficientSpace.unknowns`. Collective."""
+    simulator, rng = Simulator.read(study, 1), np.random.default_rng(seed)
+    on_root(MPI.COMM_WORLD, lambda: simulator.write(folder, simulator.evaluate(truth), rng))
+
+
+class Simulator:
+    """The study on its own mesh, for the files, and on a finer one, for the solves.
+
+    A truth is a list of the physical values on both, each whole on every rank.
+    """
+
+    @classmethod
+    def read(cls, study: PathLike, group_size: int) -> Self:
+        """Call it on every rank."""
+        problem = Problem.read(study, group_size)
+        problem.build()
+        with together(MPI.COMM_WORLD):
+            return cls(problem)
 
     def __init__(self, problem: Problem) -> None:
         self.coarse, self.settings, domain = problem, problem.settings.simulate, problem.domain
@@ -84,6 +100,25 @@ class _Simulator:
             points = self._points()
             self.keys = problem.extent.columns(points)
             self.observation = self.fine.observation_at(points)
+
+    def write(self, folder: Path, truth: list[Array], rng: np.random.Generator) -> None:
+        """Write a sample's tables."""
+        problem = self.coarse
+        tables = {"truth": coefficients.as_columns(problem, truth[0])}
+        tables["measured"] = self.measure(self.fine.own_part(truth[1]), rng)
+        if self.settings.reference or problem.settings.data.reference:
+            tables["reference"] = self.measure(problem.initial, rng)
+        for stem, columns in tables.items():
+            on_root(problem.domain.comm, partial(write_csv, folder / f"{stem}.csv", columns))
+
+    def evaluate(self, truth: Values) -> list[Array]:
+        """Numbers or functions of the coordinates, on both meshes."""
+        return [
+            space.gather(space.physical(space.unknowns(truth)).ravel()).reshape(
+                len(space.names), -1
+            )
+            for space in (self.coarse.space, self.fine.space)
+        ]
 
     def draw_truth(self, rng: np.random.Generator) -> list[Array]:
         """A random truth on both meshes."""

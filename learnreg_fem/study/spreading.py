@@ -1,12 +1,17 @@
 """Work on samples, spread over the groups of ranks, with one outcome on all of them."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 from mpi4py import MPI
 
+from learnreg_fem._errors import LearnregWarning
 from learnreg_fem._mistakes import Mistakes, warn
 from learnreg_fem._parallel import together
+from learnreg_fem._ranks import in_step
+from learnreg_fem.study.outputs import discard_unfinished
 
 type Progress = Callable[[str, int, int, str], None]
 """Called on every rank with a stage's name, the steps done, their total and a note."""
@@ -14,6 +19,32 @@ type Progress = Callable[[str, int, int, str], None]
 
 def silent(stage: str, done: int, total: int, note: str) -> None:
     """A `Progress` that shows nothing."""
+
+
+def shared(progress: Progress) -> Progress:
+    """The `progress` of a user, whose error on one rank is raised on all."""
+
+    def report(stage: str, done: int, total: int, note: str) -> None:
+        with together(MPI.COMM_WORLD):
+            progress(stage, done, total, note)
+
+    return report
+
+
+@contextmanager
+def recording_warnings() -> Iterator[list[str]]:
+    """Keep the warnings for a report, while they are shown as usual."""
+    notes: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def record(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+            if issubclass(category, LearnregWarning) and str(message) not in notes:
+                notes.append(str(message))
+            show(message, category, *rest, **more)
+
+        warnings.showwarning = record
+        yield notes
 
 
 def spread[S, T](
@@ -32,13 +63,15 @@ def spread[S, T](
     world = MPI.COMM_WORLD
     groups, ours = world.size // group.size, world.rank // group.size
     results, mistakes, notes = [], Mistakes(), []
+    progress = shared(progress)
     progress(stage, 0, len(items), "")
     for start in range(0, len(items), groups):
         result, found = None, Mistakes()
         busy = start + ours < len(items)
         with together(world), warnings.catch_warnings(record=True) as caught, found.noting():
             if busy:
-                result = work(items[start + ours])
+                with in_step(group, discard_unfinished):
+                    result = work(items[start + ours])
         report = (result, found, [str(warning.message) for warning in caught])
         for theirs in filter(None, world.allgather(report if busy and not group.rank else None)):
             results.append(theirs[0])

@@ -1,15 +1,12 @@
 """`learnreg train`: from a study to a regularizer, its summary and its report."""
 
 import json
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-from learnreg_fem._errors import InputError, LearnregWarning
+from learnreg_fem._errors import InputError
 from learnreg_fem._parallel import on_root, together
 from learnreg_fem._types import PathLike
 from learnreg_fem.learning.state import Step
@@ -24,7 +21,7 @@ from learnreg_fem.study.outputs import claim, remove, write_json
 from learnreg_fem.study.reports.report import write_report
 from learnreg_fem.study.reports.summary import summarize
 from learnreg_fem.study.samples.dataset import Dataset, read_dataset
-from learnreg_fem.study.spreading import Progress, silent
+from learnreg_fem.study.spreading import Progress, recording_warnings, shared, silent
 
 _CHECKPOINTS = ("checkpoint.npz", "checkpoint-baseline.npz")
 _RESULTS = ("regularizer.npz", "baseline.npz", "summary.json", "report.html")
@@ -44,11 +41,11 @@ def train_study(
     With `resume`, go on from the checkpoint in `out`, if there is one. Call it on every rank;
     groups of `group_size` ranks share a partitioned mesh.
     """
-    out, world = Path(out), MPI.COMM_WORLD
+    out, world, progress = Path(out), MPI.COMM_WORLD, shared(progress)
     if resume and overwrite:
         raise InputError("--resume keeps the earlier run and --overwrite discards it. Give one.")
     resume = on_root(world, lambda: _claim(out, resume, overwrite))
-    with _recording_warnings() as notes:
+    with recording_warnings() as notes:
         problem = Problem.read(study, group_size, needs_samples=True)
         dataset = read_dataset(problem, progress, most_warnings=8)
         untrained = _untrained(dataset.problem)
@@ -134,19 +131,3 @@ def _record_run(dataset: Dataset, out: Path, resume: bool) -> None:
             f"Cannot resume {out}, since these have changed: {', '.join(changed[:6])}"
             f"{' and more' if changed[6:] else ''}. Restore them, or train into another folder."
         )
-
-
-@contextmanager
-def _recording_warnings() -> Iterator[list[str]]:
-    """Keep the warnings for the report, while they are shown as usual."""
-    notes: list[str] = []
-    with warnings.catch_warnings():
-        show = warnings.showwarning
-
-        def record(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
-            if issubclass(category, LearnregWarning):
-                notes.append(str(message))
-            show(message, category, *rest, **more)
-
-        warnings.showwarning = record
-        yield notes

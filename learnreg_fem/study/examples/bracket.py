@@ -1,6 +1,5 @@
-"""`learnreg example`: a small complete study."""
+"""Known specimens: an L-shaped bracket, with 12 samples to train on and 2 to test."""
 
-from importlib.resources import files
 from pathlib import Path
 
 from mpi4py import MPI
@@ -8,28 +7,19 @@ from mpi4py import MPI
 import numpy as np
 
 from learnreg_fem._parallel import on_root
-from learnreg_fem._types import PathLike
-from learnreg_fem.study.outputs import claim, write_bytes
+from learnreg_fem.study.outputs import write_bytes
 from learnreg_fem.study.simulation import simulate_samples
-from learnreg_fem.study.spreading import Progress, silent
+from learnreg_fem.study.spreading import Progress
+
+SAMPLE = "test/001"
 
 
-def write_example(
-    folder: PathLike, *, overwrite: bool = False, progress: Progress = silent
-) -> Path:
-    """Write a mesh, a study, 12 samples in `train` and 2 in `test`. Return the study's path."""
-    folder = Path(folder)
-    study = folder / "study.toml"
-
-    def write() -> None:
-        claim(folder, ["study.toml", "bracket.msh", "train", "test"], overwrite=overwrite)
-        write_bytes(folder / "bracket.msh", _bracket(24).encode())
-        write_bytes(study, (files(__package__) / "example.toml").read_bytes())
-
-    on_root(MPI.COMM_WORLD, write)
+def write(study: Path, progress: Progress) -> None:
+    """The mesh and the samples."""
+    mesh = study.with_name("bracket.msh")
+    on_root(MPI.COMM_WORLD, lambda: write_bytes(mesh, _bracket(24).encode()))
     for name, count in (("train", 12), ("test", 2)):
-        simulate_samples(study, folder / name, count, overwrite=overwrite, progress=progress)
-    return study
+        simulate_samples(study, study.with_name(name), count, progress=progress)
 
 
 def _bracket(cells: int) -> str:
