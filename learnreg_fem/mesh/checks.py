@@ -33,7 +33,7 @@ def check_nodes(data: MeshData) -> None:
         if bad.size:
             raise InputError(
                 f"{bad.size} of its nodes have non-finite or enormous coordinates, the first "
-                f"{_text(data.points[bad[0]])}. Correct them or export the mesh again."
+                f"{spell(data.points[bad[0]])}. Correct them or export the mesh again."
             )
 
 
@@ -42,7 +42,7 @@ def check_cells(data: MeshData) -> None:
     (cells,) = data.blocks
 
     def where(block: Block) -> str:
-        return f"the first near {_text(data.points[block.corners[0]].mean(axis=0))}"
+        return f"the first near {spell(data.points[block.corners[0]].mean(axis=0))}"
 
     chunks = (cells[start : start + _CHUNK] for start in range(0, len(cells.nodes), _CHUNK))
     empty, folded = np.hstack([_empty_and_folded(chunk, data.points) for chunk in chunks])
@@ -104,5 +104,8 @@ def _empty_and_folded(cells: Block, points: Array) -> Array:
     return np.array([empty, folded])
 
 
-def _text(point: Array) -> str:
-    return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"
+def spell(point: Array) -> str:
+    """A point for a message, with the digits that map coordinates need."""
+    shown = np.where(np.abs(point) < 1e-12 * np.nan_to_num(np.abs(point), posinf=0).max(), 0, point)
+    digits = 10 if np.abs(point).max() >= 1e4 else 6
+    return "(" + ", ".join(f"{coordinate:.{digits}g}" for coordinate in shown) + ")"
