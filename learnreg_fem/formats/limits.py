@@ -7,6 +7,7 @@ from learnreg_fem._errors import InputError
 
 STUDY_BYTES = 2**20
 TABLE_BYTES = 2**30
+SHEET_CELLS = 5 * 10**7
 FORMULA_LENGTH = 2000
 FORMULA_NESTING = 50
 ROWS_ABOVE_HEADER = 200

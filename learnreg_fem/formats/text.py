@@ -14,6 +14,7 @@ from learnreg_fem.formats.limits import require_size
 AXES = ("x", "y", "z")
 RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
 
+_ACTIVE = re.compile(r"['\s]*[-=+@－＝＋＠]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,6 +37,16 @@ def fold(name: str) -> str:
 def odd_digit(text: str) -> str | None:
     """The first character such as ³, ₂, ½ or ①, which normalising would run into a number."""
     return next((c for c in text if unicodedata.category(c) == "No"), None)
+
+
+def guarded(text: str) -> str:
+    """Text as a CSV cell: an apostrophe keeps a spreadsheet from running it as a formula."""
+    return f"'{text}" if _ACTIVE.match(text) else text
+
+
+def unguarded(cell: str) -> str:
+    """The inverse of `guarded`."""
+    return cell[1:] if cell.startswith("'") and _ACTIVE.match(cell) else cell
 
 
 def keyword(word: str) -> str:

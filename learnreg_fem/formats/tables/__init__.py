@@ -8,16 +8,29 @@ from learnreg_fem._errors import InputError
 from learnreg_fem.formats.limits import TABLE_BYTES, require_size
 from learnreg_fem.formats.tables.arrays import read_fields, read_npz
 from learnreg_fem.formats.tables.delimited import read_delimited, write_csv
+from learnreg_fem.formats.tables.marks import without_marks
 from learnreg_fem.formats.tables.table import Table, Wanted
 from learnreg_fem.formats.tables.workbook import read_workbook
+from learnreg_fem.formats.text import fold
 
-__all__ = ["READERS", "Table", "Wanted", "read_table", "write_csv"]
+__all__ = [
+    "READERS",
+    "Table",
+    "Wanted",
+    "find_file",
+    "find_table",
+    "read_table",
+    "without_marks",
+    "write_csv",
+]
 
 READERS = {
     ".csv": read_delimited,
     ".tsv": read_delimited,
     ".txt": read_delimited,
     ".xlsx": read_workbook,
+    ".xls": read_workbook,
+    ".ods": read_workbook,
     ".npz": read_npz,
     ".vtu": read_fields,
     ".vtk": read_fields,
@@ -34,7 +47,29 @@ def read_table(path: Path, wanted: Wanted) -> Table:
     for name, column in table.columns.items():
         if name not in wanted.labels and (bad := np.flatnonzero(np.abs(column) > 1e100)).size:
             raise InputError(
-                f"{path}, {table.row(bad[0])}, column {name!r}: {column[bad[0]]} is no usable "
-                "value. Correct it, or leave the cell empty for a missing reading."
+                f"{path}, {table.row(bad[0])}, column {table.heading(name)!r}: {column[bad[0]]} is "
+                "no usable value. Correct it, or leave the cell empty for a missing reading."
             )
-    return table
+    # A masked grid is saved with NaN for a lost point's coordinates too.
+    filled = [
+        column != "" if name in wanted.labels else ~np.isnan(column)
+        for name, column in table.columns.items()
+    ]
+    rows = np.any(filled, axis=0)
+    return table.select(rows) if rows.any() else table
+
+
+def find_table(folder: Path, stem: str) -> Path | None:
+    """The one table called `stem`, in any format and letter case."""
+    return find_file(folder, [stem + suffix for suffix in READERS])
+
+
+def find_file(folder: Path, names: list[str]) -> Path | None:
+    """The one file in `folder` that has any of these lower-case `names`, in any letter case."""
+    try:
+        found = sorted(path for path in folder.iterdir() if fold(path.name) in names)
+    except OSError as error:
+        raise InputError(f"Cannot read {folder}: {error.strerror}.") from None
+    if len(found) > 1:
+        raise InputError(f"{folder} has both {found[0].name} and {found[1].name}. Keep one.")
+    return found[0] if found else None

@@ -10,9 +10,9 @@ import numpy as np
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
 from learnreg_fem.formats.limits import TABLE_BYTES, require_unpacked_size
-from learnreg_fem.formats.tables.table import Table, Wanted
+from learnreg_fem.formats.meshes.read import read_arrays
+from learnreg_fem.formats.tables.table import Table, Wanted, is_naming
 from learnreg_fem.formats.text import AXES, fold
-from learnreg_fem.mesh import read_arrays
 
 
 def read_npz(path: Path, wanted: Wanted) -> Table:
@@ -57,11 +57,20 @@ def table_from_arrays(path: Path, arrays: Mapping[str, Array], wanted: Wanted) -
     for name, column in columns.items():
         if name in wanted.labels:
             columns[name] = column.ravel().astype(str).astype(object)
-        elif column.dtype.kind in "fiu":
+        elif column.dtype.kind in "fiub":
             columns[name] = column.ravel().astype(float)
         else:
             raise InputError(f"{path}: {name!r} holds {column.dtype}. Save it as real numbers.")
-    return Table(path, columns, [h for i, h in enumerate(headings) if i not in positions.values()])
+    others = [h for i, h in enumerate(headings) if i not in positions.values()]
+    texts = {
+        name: named[name].ravel().astype(str).astype(object)
+        for name in others
+        if wanted.texts
+        and np.squeeze(named[name]).shape in shapes.values()
+        and (named[name].dtype.kind in "US" or is_naming(name))
+    }
+    own = wanted.own_headings(positions, headings)
+    return Table(path, columns, others, headings=own, texts=texts)
 
 
 def _components(arrays: Mapping[str, Array], wanted: Wanted) -> Iterator[tuple[str, Array]]:

@@ -11,10 +11,15 @@ import numpy as np
 from learnreg_fem._errors import InputError
 from learnreg_fem._mistakes import warn
 from learnreg_fem._types import Array
+from learnreg_fem.formats.text import RAISED, odd_digit
 
 type Cell = str | float
 
-_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "–", "—"}
+UNCALCULATED = "=?"
+"""What stands for a workbook's formula whose value is not stored."""
+
+_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "–", "—", "--"}
+_POWER = re.compile(rf"(?:(.*\d)\s*[×x*·⋅]\s*|([-+−]?))10([{RAISED}]+|\^[-+−]?\d+)")
 _OTHER = {".": ",", ",": "."}
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _SPELLING = {
@@ -31,6 +36,11 @@ def is_number(cell: Cell) -> bool:
     return not isinstance(cell, str) or any(s.fullmatch(_tidy(cell)) for s in _SPELLING.values())
 
 
+def is_text(cell: Cell) -> bool:
+    """Whether the cell is neither a number nor missing."""
+    return not is_number(cell) and _tidy(str(cell)) not in _MISSING
+
+
 def parse_columns(
     path: Path, columns: Mapping[str, Sequence[Cell]], lines: Sequence[int], *, european: bool
 ) -> dict[str, Array]:
@@ -38,7 +48,8 @@ def parse_columns(
     commas = any(isinstance(c, str) and "," in c for cells in columns.values() for c in cells)
     marks = dict.fromkeys(columns, ".")
     if commas or european:
-        marks = _decimal_marks(path, {name: _Clues(name, columns[name], lines) for name in columns})
+        clues = {name: _Clues(name, cells, lines) for name, cells in columns.items()}
+        marks = _decimal_marks(path, clues, european=european)
     parsed = {}
     for name, cells in columns.items():
         mark = marks[name]
@@ -51,15 +62,27 @@ def parse_columns(
             try:
                 parsed[name][row] = _number(cell, mark)
             except ValueError:
-                raise InputError(
-                    f"{path}, line {lines[row]}, column {name!r}: {str(cell)[:60]!r} is not a "
-                    "number. Correct it, or leave the cell empty for a missing reading."
-                ) from None
+                place = f"{path}, line {lines[row]}, column {name!r}"
+                raise InputError(f"{place}: {_complaint(str(cell))}") from None
     return parsed
 
 
+def _complaint(cell: str) -> str:
+    if cell == UNCALCULATED:
+        return (
+            "the value of its formula is not stored. Open the workbook in a spreadsheet program "
+            "and save it, or write numbers."
+        )
+    return (
+        f"{cell[:60]!r} is not a number. Correct it, or leave the cell empty for a missing reading."
+    )
+
+
 def _tidy(cell: str) -> str:
-    if not cell.isascii():
+    if (not cell.isascii() or "^" in cell) and (power := _POWER.fullmatch(cell.strip())):
+        exponent = unicodedata.normalize("NFKC", power[3].lstrip("^"))
+        cell = f"{power[1] or power[2] + '1'}e{exponent}"
+    if not cell.isascii() and not odd_digit(cell):
         cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
     return cell.strip(" \t\n\0").lower()
 
@@ -76,23 +99,36 @@ def _number(cell: Cell, mark: str) -> float:
 
 
 class _Clues:
-    """For each mark, a column's first cell in which it must be decimal, and in which it may be."""
+    """For each mark, a column's first cell in which it must be decimal, and in which it may be.
+
+    `digits` is the length of its longest whole number without a separator.
+    """
 
     def __init__(self, name: str, cells: Sequence[Cell], lines: Sequence[int]) -> None:
         self.proof: dict[str, str] = {}
         self.doubt: dict[str, str] = {}
-        self.has_thousands = False
+        self.has_thousands, self.digits, self.rows = False, 0, len(cells)
         for line, cell in zip(lines, cells, strict=True):
             text = _tidy(cell) if isinstance(cell, str) else ""
             if _EITHER.fullmatch(text):
                 self.doubt.setdefault(text[-4], f"line {line}, column {name!r}: {text!r}")
-            for mark, spelling in _SPELLING.items():
-                if mark in text and spelling.fullmatch(text) and not _EITHER.fullmatch(text):
-                    self.proof.setdefault(mark, f"line {line}, column {name!r}: {text!r}")
-                    self.has_thousands |= _OTHER[mark] in text
+            elif text.lstrip("+-").isdecimal():
+                self.digits = max(self.digits, len(text.lstrip("+-")))
+            elif len(marks := [m for m in _SPELLING if _SPELLING[m].fullmatch(text)]) == 1:
+                self.proof.setdefault(marks[0], f"line {line}, column {name!r}: {text!r}")
+                self.has_thousands |= _OTHER[marks[0]] in text
+
+    def may_group(self, mark: str, *, european: bool) -> bool:
+        """Whether `mark` may well separate thousands here, given that the other one is decimal.
+
+        Points pasted into a European sheet are common, so these need hundreds beside them.
+        """
+        return self.digits == 3 or (
+            mark == "," and not european and self.digits < 4 and self.rows > 1
+        )
 
 
-def _decimal_marks(path: Path, columns: Mapping[str, _Clues]) -> dict[str, str]:
+def _decimal_marks(path: Path, columns: Mapping[str, _Clues], *, european: bool) -> dict[str, str]:
     """Each column's own mark or, if it does not show, the one that the others agree on."""
     remedy = "Write all numbers with one decimal mark and no thousands separator"
     shown = {mark for clues in columns.values() for mark in clues.proof}
@@ -107,10 +143,15 @@ def _decimal_marks(path: Path, columns: Mapping[str, _Clues]) -> dict[str, str]:
         candidates = set(clues.proof) or shown
         marks[name] = max(candidates, default=".")
         for mark, cell in clues.doubt.items():
-            if len(candidates) != 1 or (mark != marks[name] and not has_thousands):
+            is_guess = mark != marks[name] and not has_thousands
+            if len(candidates) != 1 or (is_guess and not clues.may_group(mark, european=european)):
                 raise InputError(
                     f"{path}, {cell} is ambiguous: its mark may be decimal or separate thousands. "
                     f"{remedy}, and this one with a fourth decimal if it has decimals."
+                )
+            if is_guess:
+                warn(
+                    f"{path}, {cell} is read as thousands: other numbers have another decimal mark."
                 )
             if mark == marks[name] == "." and not clues.proof:
                 warn(f"{path}, {cell} is read with a decimal point, like the other columns.")

@@ -8,9 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from learnreg_fem._errors import InputError
+from learnreg_fem._types import Array
 from learnreg_fem.formats.limits import ROWS_ABOVE_HEADER
-from learnreg_fem.formats.tables.numbers import Cell, is_number, parse_columns
-from learnreg_fem.formats.tables.table import Table, Wanted
+from learnreg_fem.formats.tables.numbers import Cell, is_number, is_text, parse_columns
+from learnreg_fem.formats.tables.table import Table, Wanted, is_naming
+from learnreg_fem.formats.text import unguarded
 
 type Rows = Iterable[tuple[int, Sequence[Cell]]]
 
@@ -29,7 +31,7 @@ def best_header(rows: Rows, wanted: Wanted) -> tuple[int, int]:
 
 def no_header(path: Path, wanted: Wanted) -> InputError:
     """The error for a file in which no row names a wanted column."""
-    names = [name for name in wanted.names if not name.endswith(".sigma")]
+    names = [wanted.renamed.get(n, n) for n in wanted.names if not n.endswith(".sigma")]
     return InputError(
         f"{path} has no header in its first {ROWS_ABOVE_HEADER} lines. Add a row that names its "
         f"columns, from: {', '.join(names[:12])}."
@@ -50,7 +52,12 @@ def table_from_rows(
     headings = next([str(cell) for cell in cells] for line, cells in rows if line == header_line)
     positions = wanted.locate(path, headings)
     width = max(i + 1 for i, heading in enumerate(headings) if heading.strip())
-    raw: dict[str, list[Cell]] = {name: [] for name in positions}
+    others = {
+        i: h.strip() for i, h in enumerate(headings) if h.strip() and i not in positions.values()
+    }
+    raw: dict[int, list[Cell]] = {
+        i: [] for i in (*positions.values(), *(others if wanted.texts else ()))
+    }
     lines: list[int] = []
     may_be_units = True
     for line, cells in rows:
@@ -58,8 +65,13 @@ def table_from_rows(
             continue
         if may_be_units:
             may_be_units = False
-            if not any(map(is_number, cells)) and not set(cells) & set(wanted.known):
-                continue
+            if not any(map(is_number, cells)) and not set(map(_text, cells)) & set(wanted.known):
+                if len(positions) > 1 or wanted.match(str(cells[0])) is None:
+                    continue
+                raise InputError(
+                    f"{path}, line {line}: the names of the columns stand below each other. "
+                    "Put them in one row, above their values."
+                )
         if separator and (len(cells) < width or _filled(cells[len(headings) :])):
             cause = "Is the file cut short? Keep the separators around an empty cell."
             if len(cells) > width:
@@ -68,20 +80,32 @@ def table_from_rows(
                 f"{path}, line {line} has {len(cells)} cells, but the header has {width}. {cause}"
             )
         lines.append(line)
-        for name, position in positions.items():
-            raw[name].append(cells[position] if position < len(cells) else "")
+        for position, column in raw.items():
+            column.append(cells[position] if position < len(cells) else "")
     if not lines:
         raise InputError(f"{path} has a header but no rows of data. Export it again.")
-    numeric = {name: cells for name, cells in raw.items() if name not in wanted.labels}
+    own = wanted.own_headings(positions, headings)
+    numeric = {own.get(n, n): raw[i] for n, i in positions.items() if n not in wanted.labels}
     parsed = parse_columns(path, numeric, lines, european=separator == ";")
     columns = {
-        name: parsed[name] if name in parsed else np.array([str(cell) for cell in cells], object)
-        for name, cells in raw.items()
+        name: _texts(raw[i]) if name in wanted.labels else parsed[own.get(name, name)]
+        for name, i in positions.items()
     }
-    others = [
-        h.strip() for i, h in enumerate(headings) if h.strip() and i not in positions.values()
-    ]
-    return Table(path, columns, others, np.array(lines), code_page)
+    texts = {
+        unguarded(heading): _texts(raw[i])
+        for i, heading in others.items()
+        if wanted.texts and (is_naming(heading) or any(map(is_text, raw[i])))
+    }
+    return Table(path, columns, list(others.values()), np.array(lines), code_page, own, texts)
+
+
+def _texts(cells: Sequence[Cell]) -> Array:
+    return np.array([_text(cell) for cell in cells], object)
+
+
+def _text(cell: Cell) -> str:
+    # A workbook holds the name 7 as the number 7.0.
+    return unguarded(cell) if isinstance(cell, str) else str(cell).removesuffix(".0")
 
 
 def _filled(cells: Sequence[Cell]) -> bool:
