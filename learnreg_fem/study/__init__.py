@@ -4,17 +4,7 @@ Each function is one `learnreg` command. Call it on every rank. Its `progress` i
 stage's name, the steps done, their total and a note.
 """
 
-from learnreg_fem.study.checking import check_study, describe_mesh_file
-from learnreg_fem.study.examples import write_example
-from learnreg_fem.study.reconstruction import reconstruct_samples
-from learnreg_fem.study.simulation import simulate_samples
-from learnreg_fem.study.training import train_study
+import lazy_loader
 
-__all__ = [
-    "check_study",
-    "describe_mesh_file",
-    "reconstruct_samples",
-    "simulate_samples",
-    "train_study",
-    "write_example",
-]
+# Loaded on first use, so that a command that draws nothing need not wait for Matplotlib.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -58,14 +58,14 @@ def test_the_tutorial(tmp_path, capsys, monkeypatch):
     assert json.loads(Path("found/001/summary.json").read_text())["error"] < 0.5
 
 
-def test_reconstruct_writes_tables_laid_out_like_the_sample_s(copy, capsys):
+def test_reconstruct_writes_tables_laid_out_like_the_sample_s(run, capsys):
     measured = {
-        name: column[::-1] for name, column in read_csv(copy / "new/001/measured.csv").items()
+        name: column[::-1] for name, column in read_csv(run / "new/001/measured.csv").items()
     }
-    write_csv(copy / "new/001/measured.csv", measured)
+    write_csv(run / "new/001/measured.csv", measured)
     out, err = learnreg(capsys, *RECONSTRUCT, "--out", "found")
     assert "Warning" not in err
-    found = copy / "found/001"
+    found = run / "found/001"
     summary, predicted = (
         json.loads((found / "summary.json").read_text()),
         read_csv(found / "predicted.csv"),
@@ -81,19 +81,19 @@ def test_reconstruct_writes_tables_laid_out_like_the_sample_s(copy, capsys):
     assert (found / "coefficient.png").read_bytes().startswith(b"\x89PNG")
 
     assert "--overwrite" in learnreg(capsys, *RECONSTRUCT, "--out", "found", status=2)[1]
-    (copy / "new/001/truth.csv").unlink()
+    (run / "new/001/truth.csv").unlink()
     assert "no truth" in learnreg(capsys, *RECONSTRUCT, "--out", "found", "--overwrite")[0]
     assert (read_csv(found / "coefficient.csv")["coefficient"] == coefficient["coefficient"]).all()
 
 
-def test_an_unusual_misfit_is_reported(copy, capsys):
-    columns = read_csv(copy / "new/001/measured.csv")
+def test_an_unusual_misfit_is_reported(run, capsys):
+    columns = read_csv(run / "new/001/measured.csv")
     columns["north"] += np.random.default_rng(0).normal(0, 0.04, len(columns["x"]))
-    write_csv(copy / "new/001/measured.csv", columns)
+    write_csv(run / "new/001/measured.csv", columns)
     assert "times the largest seen in training" in learnreg(capsys, *RECONSTRUCT, "--out", "o")[1]
 
 
-def test_a_result_far_from_tv_is_flagged_and_the_baseline_is_at_hand(copy, capsys):
+def test_a_result_far_from_tv_is_flagged_and_the_baseline_is_at_hand(run, capsys):
     density = load_regularizer("run/regularizer.npz", Problem.read("study.toml", 1).space)
     density.trained_for["correction"] = 1e-6
     density.save("run/regularizer.npz")
@@ -109,10 +109,10 @@ def test_a_result_far_from_tv_is_flagged_and_the_baseline_is_at_hand(copy, capsy
     assert error == pytest.approx(in_training, rel=1e-3)
 
 
-def test_a_regularizer_must_fit_and_be_whole(copy, capsys):
-    edit(copy / "study.toml", "[coefficient]", '[coefficient]\ntransform = "none"')
+def test_a_regularizer_must_fit_and_be_whole(run, capsys):
+    edit(run / "study.toml", "[coefficient]", '[coefficient]\ntransform = "none"')
     assert "transforms ['log']" in learnreg(capsys, *RECONSTRUCT, "--out", "o", status=2)[1]
-    path = copy / "run/regularizer.npz"
+    path = run / "run/regularizer.npz"
     path.write_bytes(path.read_bytes()[:-200])
     assert (
         "regularizer.npz is truncated" in learnreg(capsys, *RECONSTRUCT, "--out", "o", status=2)[1]
@@ -130,10 +130,10 @@ def test_the_report_is_self_contained_and_owns_up(copy, capsys):
     assert re.findall(r'(?:src|href)="([^,"]*)', page) == ["data:image/png;base64"] * 3
 
 
-def test_few_samples_leave_no_validation(copy, capsys):
+def test_few_samples_leave_no_validation(run, capsys, no_pages):
     shutil.rmtree("train/004")
-    edit(copy / "study.toml", "[data]", '[regularizer]\nkind = "h1"\n[data]\ntest = "new/*"')
+    edit(run / "study.toml", "[data]", '[regularizer]\nkind = "h1"\n[data]\ntest = "new/*"')
     _, err = learnreg(capsys, "train", "study.toml", "--out", "few")
-    summary = json.loads((copy / "few/summary.json").read_text())
+    summary = json.loads((run / "few/summary.json").read_text())
     assert "none is left for validation" in err and summary["warnings"][0] in err
     assert list(summary["errors"]) == ["training", "test"]
