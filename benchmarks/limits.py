@@ -12,6 +12,7 @@ from inclusion_samples import NOISE, Benchmark
 from inclusions import SIZES
 
 import learnreg_fem as lr
+from learnreg_fem.fem.space import algebra_of
 
 
 def smooth(rng, dim):
@@ -37,7 +38,7 @@ def errors(regularizer, tasks):
                 lr.reconstruct(regularizer, task.misfit, tolerance=1e-4, strict=False).unknowns
                 - truth
             )
-        parts = (miss, miss - space._shares @ miss, truth)
+        parts = (miss, miss - algebra_of(space).shares @ miss, truth)
         sums += [*(space.norm(part) ** 2 for part in parts), bool(caught)]
     whole, shifted, size, warned = common.WORLD.allreduce(sums).tolist()
     return {

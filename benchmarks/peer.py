@@ -17,9 +17,11 @@ import common
 from inclusion_samples import Benchmark
 
 import learnreg_fem as lr
-from learnreg_fem.inversion.inner import Cost, Start
+from learnreg_fem.fem.model import equation_of
+from learnreg_fem.inversion.inner import Start
 from learnreg_fem.inversion.newton import newton
 from learnreg_fem.learning.hypergradient import Sensitivity
+from learnreg_fem.misfit.misfit import cost_of
 
 CASES = {"1d": (1, 100), "2d_32": (2, 32), "2d_128": (2, 128), "3d_20": (3, 20)}
 # Meshes on which we are timed against the bare solves alone.
@@ -103,7 +105,7 @@ def problem(dimension, cells):
 
 def bare_solves(misfit, rhs):
     """A function that does the two solves of a Hessian action, straight in PETSc."""
-    (jacobian,) = misfit.observation.model._jacobians.values()
+    (jacobian,) = equation_of(misfit.observation.model).drive._systems.values()
     ksp = jacobian._solver._ksp
     x, b = ksp.getOperators()[0].createVecs()
     b.array[:] = rhs
@@ -166,7 +168,7 @@ def time_hypergradient(seed):
     solver, theirs = fastest_peer(space, benchmark.loads, readings, lumped=True)
     results, actions, seconds = {}, {}, {"ours": [], "peer": []}
     for name, misfit in [("ours", PyadjointOnly(task.misfit)), ("peer", theirs)] * 3:
-        cost, began = Cost(misfit, space), time.perf_counter()
+        cost, began = cost_of(misfit, space), time.perf_counter()
         minimum = newton(cost, tv, Start(space.start), lambda _: 1e-6)
         results[name] = Sensitivity(minimum).hypergradient(truth, 1e-4)
         seconds[name].append(time.perf_counter() - began)

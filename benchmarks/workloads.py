@@ -15,9 +15,11 @@ from inclusion_samples import Benchmark
 from inclusions import SIZES
 
 import learnreg_fem as lr
-from learnreg_fem.inversion.inner import Cost, Start
+from learnreg_fem.fem.space import algebra_of
+from learnreg_fem.inversion.inner import Start
 from learnreg_fem.inversion.newton import newton
 from learnreg_fem.learning.hypergradient import Sensitivity
+from learnreg_fem.misfit.misfit import cost_of
 
 WORLD = MPI.COMM_WORLD
 LOADS = [lr.Load(source=1.0, dirichlet={"boundary": lambda x: x[0]})]
@@ -58,13 +60,13 @@ def hypergradient(dimension, cells):
     misfit = lr.Misfit(observation, LOADS, observation.predict(space.physical(truth), LOADS))
     # Weights that are the same on every mesh; a step costs the same as with trained ones.
     density = lr.Density(space, start=lr.TV(space, {"tv": 3e-6, "h1": 3e-6, "l2": 1e-5}))
-    density = density._calibrated(None)
+    density = density.calibrated(None)
     shake = np.random.default_rng(0).normal(size=density.weights.size)
     density = density.with_weights(density.weights + 1e-3 * shake)
-    cost = Cost(misfit, space)
+    cost = cost_of(misfit, space)
     # Compilation and the symbolic factorisations happen once in a training, so they are not timed.
     cost.hessian_action(space.start, truth)
-    density.at(space.start).preconditioner(space._lumped)
+    density.at(space.start).preconditioner(algebra_of(space).lumped)
     began = clock()
     minimum = newton(cost, density, Start(space.start), lambda _: 1e-3)
     gradient = Sensitivity(minimum).hypergradient(truth, 0.03)
@@ -76,7 +78,7 @@ def hypergradient(dimension, cells):
         cost.hessian_action(minimum.point.m, truth)
         times.append(clock() - began)
     return {
-        "unknowns": space._numbering.total,
+        "unknowns": algebra_of(space).total,
         "seconds": seconds,
         "seconds_per_action": float(np.median(times)),
         "newton_steps": minimum.steps + 1,

@@ -25,19 +25,21 @@ from .mesh import sketch as sketch
 from .mesh import write_vtu as write_vtu
 from .mesh.domain import Domain as Domain
 from .mesh.domain import unit_domain as unit_domain
+from .misfit.known import Known as Known
 from .misfit.misfit import Misfit as Misfit
 from .misfit.observations import BoundaryObservation as BoundaryObservation
 from .misfit.observations import DomainObservation as DomainObservation
 from .misfit.observations import PointObservation as PointObservation
 from .misfit.observations import QuantityObservation as QuantityObservation
 from .nn.mlp import MLP as MLP
+from .regularizers.base import Expansion as Expansion
 from .regularizers.base import Regularizer as Regularizer
 from .regularizers.classical import H1 as H1
 from .regularizers.classical import L2 as L2
 from .regularizers.classical import TV as TV
 from .regularizers.density import Density as Density
+from .regularizers.loading import load_regularizer as load_regularizer
 from .regularizers.network import Network as Network
-from .regularizers.storage import load_regularizer as load_regularizer
 from .regularizers.taping import regularization as regularization
 
 __version__: str

@@ -42,6 +42,14 @@ class Dofs:
         self._buffer.scatter_reverse(la.InsertMode.add)
         return self._buffer.array[: self.owned].copy()
 
+    def extend_rows(self, rows: Array) -> Array:
+        """`extend` for each row."""
+        return rows if self._buffer is None else np.array([self.extend(row) for row in rows])
+
+    def collect_rows(self, rows: Array) -> Array:
+        """`collect` for each row."""
+        return rows if self._buffer is None else np.array([self.collect(row) for row in rows])
+
     def sum(self, share: Array | float) -> Array:
         """The sum of `share` over the ranks."""
         return add_up(self.comm, share)

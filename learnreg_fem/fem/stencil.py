@@ -15,8 +15,8 @@ from learnreg_fem._parallel import anywhere
 from learnreg_fem._types import Array
 from learnreg_fem.fem.assembly import MatrixAssembler, Pattern
 from learnreg_fem.fem.dofs import Dofs
-from learnreg_fem.fem.solvers.linear import LinearSolver, Options, default_options, merge_options
-from learnreg_fem.fem.space import CoefficientSpace
+from learnreg_fem.fem.solvers.linear import LinearSolver, default_options, merge_options
+from learnreg_fem.fem.space import CoefficientSpace, algebra_of
 
 _stencils: WeakKeyDictionary[CoefficientSpace, "Stencil"] = WeakKeyDictionary()
 
@@ -38,12 +38,13 @@ class Stencil:
     """
 
     def __init__(self, space: CoefficientSpace) -> None:
-        self.dofs, self._dimension = space._dofs, space.domain.dimension
+        algebra = algebra_of(space)
+        self.dofs, self._dimension = algebra.dofs, space.domain.dimension
         build = _in_cells if space.kind == "P1" else _across_facets
         self.nodes, self.derivatives, shares = build(space.function_space)
-        self.shares = shares / space._measure
+        self.shares = shares / algebra.measure
         self.weights: Array = self.shares.sum(axis=0)
-        self.volumes: Array = space._shares
+        self.volumes: Array = algebra.shares
         self.pattern, self._slots = _sparsity(self.nodes, self.dofs.local)
         self._smoothers: dict[float, LinearSolver] = {}
         self._preconditioners: dict[int, LinearSolver] = {}
@@ -79,22 +80,20 @@ class Stencil:
     def smoother(self, length: float) -> LinearSolver:
         """A solver for x − length² Δx, with natural boundary conditions."""
         if length not in self._smoothers:
-            self._smoothers[length] = solver = self._solver("smoothing", self._defaults())
+            self._smoothers[length] = solver = self._solver("smoothing")
             solver.update(self.with_diagonal(length**2 * self.stiffness, self.volumes))
         return self._smoothers[length]
 
     def preconditioner(self, slot: int, values: Array) -> LinearSolver:
         """An approximate solver for `values`, valid until `slot` is asked for again."""
         if slot not in self._preconditioners:
-            defaults = self._defaults(few_solves=True) | {"ksp_type": "preonly"}
-            self._preconditioners[slot] = self._solver("preconditioner", defaults)
+            self._preconditioners[slot] = self._solver("preconditioner", rough=True)
         self._preconditioners[slot].update(values)
         return self._preconditioners[slot]
 
-    def _defaults(self, *, few_solves: bool = False) -> dict[str, object]:
-        return default_options(self.dofs, self._dimension, "positive", few_solves=few_solves)
-
-    def _solver(self, role: str, defaults: Options) -> LinearSolver:
+    def _solver(self, role: str, *, rough: bool = False) -> LinearSolver:
+        defaults = default_options(self.dofs, self._dimension, "positive", few_solves=rough)
+        defaults |= {"ksp_type": "preonly"} if rough else {}
         return LinearSolver(self.dofs, self.pattern.entries(), merge_options(defaults, role), role)
 
     @cached_property

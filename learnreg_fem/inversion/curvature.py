@@ -6,10 +6,10 @@ import numpy as np
 
 from learnreg_fem._errors import ConvergenceError
 from learnreg_fem._types import Array, Operator
+from learnreg_fem.fem.algebra import Algebra
 from learnreg_fem.fem.dofs import add_up
-from learnreg_fem.fem.space import CoefficientSpace
 from learnreg_fem.inversion.inner import Point
-from learnreg_fem.misfit.sensitivities import with_rows
+from learnreg_fem.inversion.woodbury import with_rows
 
 _MAX_ITERATIONS = 1000
 # The room for earlier residuals: 300 of them on a small mesh, next to none on a huge one.
@@ -23,7 +23,7 @@ class DenseCurvature:
     """
 
     def __init__(self, point: Point, free: Array) -> None:
-        basis = np.eye(len(free))[free] / np.sqrt(point.space._lumped)
+        basis = np.eye(len(free))[free] / np.sqrt(point.algebra.lumped)
         hessian = np.array([point.hessian_action(row) for row in basis]).reshape(basis.shape)
         hessian = basis @ hessian.T
         self._values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
@@ -58,9 +58,9 @@ class KrylovCurvature:
         action = point.cost.gauss_newton_action if gauss_newton else point.cost.hessian_action
         self._data_action = partial(action, point.m)
         self._own_action = point.expansion.hessian_action
-        self._point, self._free, self._space = point, free, point.space
+        self._point, self._free, self._algebra = point, free, point.algebra
         self.level = level or self._first_level()
-        self._mass = self.level * self._space._lumped
+        self._mass = self.level * self._algebra.lumped
         self.shift = 0.0
 
     def descent(self, gradient: Array, tolerance: float, rough: bool) -> tuple[Array, bool]:
@@ -82,15 +82,17 @@ class KrylovCurvature:
 
         A small residual ignores the modes that the data leave open, so it only does if `rough`.
         """
-        space, free = self._space, self._free
+        algebra, free = self._algebra, self._free
         solution, residual, direction = np.zeros_like(rhs), free * rhs, np.zeros_like(rhs)
-        history = _History(space)
+        history = _History(algebra)
         levels, first, last, outcome = [], 0.0, np.inf, "too many iterations"
         for _ in range(_MAX_ITERATIONS):
             residual = history.orthogonalize(residual)
             preconditioned = free * self._preconditioner(residual)
-            size, error = space._dots(preconditioned, residual, space._lumped * preconditioned)
-            if size <= 0 or error <= tolerance**2 * space._dot(solution, space._lumped * solution):
+            size, error = algebra.dots(preconditioned, residual, algebra.lumped * preconditioned)
+            if size <= 0 or error <= tolerance**2 * algebra.dot(
+                solution, algebra.lumped * solution
+            ):
                 outcome = "converged"
                 break
             first = first or size
@@ -100,10 +102,10 @@ class KrylovCurvature:
             history.add(residual, preconditioned, size)
             direction, last = preconditioned + size / last * direction, size
             data = self._data_action(direction)
-            action, weighted = data + self._own_action(direction), space._lumped * direction
+            action, weighted = data + self._own_action(direction), algebra.lumped * direction
             if self.shift:
                 action += self.shift * self._mass * direction
-            bend, data_bend, length = space._dots(direction, action, data, weighted)
+            bend, data_bend, length = algebra.dots(direction, action, data, weighted)
             levels.append((abs(data_bend) / length, abs(bend - data_bend) / length))
             if not bend > 0:
                 # Downhill and curving down: go as far as if it curved up by as much.
@@ -118,26 +120,26 @@ class KrylovCurvature:
 
     @cached_property
     def _preconditioner(self) -> Operator:
-        point, space = self._point, self._space
-        if (rows := point.cost.gauss_newton_rows(point.m)) is not None:
-            return with_rows(point.expansion.preconditioner, rows, self._free, space)
+        point, algebra = self._point, self._algebra
+        if point.cost.has_cheap_rows and (model := point.cost.linearized(point.m)):
+            return with_rows(point.expansion.preconditioner, model.rows, self._free, algebra)
         # A huge diagonal takes a held unknown out of the matrix without changing its pattern.
         local = point.expansion.preconditioner(np.where(self._free, 1, 1e12) * self._mass)
         # Data often say nothing about a coefficient's mean, so `level` is far too high for it, and
         # CG would stop without noticing. Constants therefore get their true curvature.
-        constants = np.repeat(np.eye(len(space.names)), space._shape[1], axis=1) * self._free
-        bends = [abs(space._dot(z, self._data_action(z) + self._own_action(z))) for z in constants]
-        floors = [1e-9 * space._dot(z, self._mass * z) or 1.0 for z in constants]
+        constants = np.repeat(np.eye(algebra.shape[0]), algebra.shape[1], axis=1) * self._free
+        bends = [abs(algebra.dot(z, self._data_action(z) + self._own_action(z))) for z in constants]
+        floors = [1e-9 * algebra.dot(z, self._mass * z) or 1.0 for z in constants]
         scaled = constants / np.maximum(bends, floors)[:, None]
-        return lambda residual: local(residual) + space._dots(residual, *constants) @ scaled
+        return lambda residual: local(residual) + algebra.dots(residual, *constants) @ scaled
 
     def _first_level(self) -> float:
-        point, space = self._point, self._space
-        direction = point.gradient / space._lumped
-        if not space._dot(direction, direction):
-            direction = space._units
+        point, algebra = self._point, self._algebra
+        direction = point.gradient / algebra.lumped
+        if not algebra.dot(direction, direction):
+            direction = algebra.units
         actions = self._data_action(direction), self._own_action(direction)
-        data, own, length = abs(space._dots(direction, *actions, space._lumped * direction))
+        data, own, length = abs(algebra.dots(direction, *actions, algebra.lumped * direction))
         return 0.1 * (_level(data, own) or own) / length or 1.0
 
 
@@ -152,10 +154,10 @@ def _level(data: float, own: float) -> float:
 class _History:
     """Earlier residuals of CG. Rounding brings them back, and each then costs more iterations."""
 
-    def __init__(self, space: CoefficientSpace) -> None:
-        self._comm, self._count = space.comm, 0
-        room = min(300, _HISTORY_ENTRIES // (len(space.names) * space._numbering.total))
-        self._residuals, self._duals = np.empty((2, room, space.size))
+    def __init__(self, algebra: Algebra) -> None:
+        self._comm, self._count = algebra.comm, 0
+        room = min(300, _HISTORY_ENTRIES // algebra.total)
+        self._residuals, self._duals = np.empty((2, room, algebra.size))
 
     def add(self, residual: Array, preconditioned: Array, product: float) -> None:
         if self._count < len(self._residuals):

@@ -3,8 +3,9 @@
 import numpy as np
 
 from learnreg_fem._types import Array
-from learnreg_fem.inversion.inner import Cost, Minimum, Point, Start
+from learnreg_fem.inversion.inner import Minimum, Point, Start
 from learnreg_fem.inversion.newton import Tolerance, line_search
+from learnreg_fem.misfit.cost import Cost
 from learnreg_fem.regularizers.base import Regularizer
 
 MAX_STEPS = 5000
@@ -22,15 +23,15 @@ def nesterov(
     The step length follows the curvature met on the last step, and the momentum is dropped
     whenever it points uphill.
     """
-    space = regularizer.space
+    algebra = cost.algebra
     point = ahead = Point(cost, regularizer, start.m)
     rate, flattest, momentum = 0.0, 0.0, 0
     for steps in range(max_steps):
-        slope = np.where(ahead.held(), 0, ahead.gradient / space._lumped)
-        if not (peak := space._peak(slope)):
+        slope = np.where(ahead.held(), 0, ahead.gradient / algebra.lumped)
+        if not (peak := algebra.peak(slope)):
             return Minimum(ahead.m, ahead, start.level, steps)
         # The longest step length so far turns the gradient into a distance from the minimiser.
-        if flattest and flattest * space.norm(slope) <= tolerance(ahead.m):
+        if flattest and flattest * algebra.norm(slope) <= tolerance(ahead.m):
             return Minimum(ahead.m, ahead, start.level, steps)
         rate = min(rate or 0.02 / peak, 0.25 / peak)
         if (following := line_search(ahead, -rate * slope)) is None:
@@ -38,7 +39,7 @@ def nesterov(
         rate = _secant_rate(ahead, following) or 2 * rate
         flattest = max(rate, 0.9 * flattest)
         stride = following.m - point.m
-        momentum = momentum + 1 if space._dot(following.gradient, stride) < 0 else 0
+        momentum = momentum + 1 if algebra.dot(following.gradient, stride) < 0 else 0
         point = ahead = following
         if momentum > 1:
             ahead = point.move(point.m + (momentum - 1) / (momentum + 2) * stride) or point
@@ -49,6 +50,6 @@ def nesterov(
 def _secant_rate(old: Point, new: Point) -> float:
     """One over the curvature between two points, or 0 if it is not positive."""
     stride: Array = new.m - old.m
-    change, weighted = new.gradient - old.gradient, old.space._lumped * stride
-    bend, length = old.space._dots(stride, change, weighted)
+    change, weighted = new.gradient - old.gradient, old.algebra.lumped * stride
+    bend, length = old.algebra.dots(stride, change, weighted)
     return float(length / bend) if bend > 0 else 0.0

@@ -6,7 +6,8 @@ import numpy as np
 
 from learnreg_fem._types import Array
 from learnreg_fem.inversion.curvature import curvature_at
-from learnreg_fem.inversion.inner import Cost, Minimum, Point, Start
+from learnreg_fem.inversion.inner import Minimum, Point, Start
+from learnreg_fem.misfit.cost import Cost
 from learnreg_fem.regularizers.base import Regularizer
 
 # The distance from the minimiser that is good enough at m, in the space's norm.
@@ -26,7 +27,7 @@ def newton(
 
     That rule needs no scale for the objective, and means the same on any mesh.
     """
-    space, level = regularizer.space, start.level
+    space, algebra, level = regularizer.space, cost.algebra, start.level
     point, size, convex = Point(cost, regularizer, start.m), np.inf, True
     rough = space.is_field and not level
     for steps in range(max_steps + 1):
@@ -42,12 +43,12 @@ def newton(
         length = space.norm(direction)
         if length <= tolerance(point.m) * (1 if convex else 0.01) and not rough:
             return Minimum(point.project(point.m + direction), point, level, steps)
-        size = length / space._unit
+        size = length / algebra.unit
         if steps == max_steps:
             break
         # Far out the model is poor, and a long step may land in another basin.
-        stride = regularizer._stride(point.m)
-        direction /= max(1, space._peak(direction) / _reach(point), length / stride)
+        stride = regularizer.stride(point.m)
+        direction /= max(1, algebra.peak(direction) / _reach(point), length / stride)
         if (following := line_search(point, direction)) is None:
             return Minimum(point.m, point, level, steps, "no step lowers the objective")
         point = following
@@ -62,7 +63,7 @@ def line_search(point: Point, direction: Array) -> Point | None:
         trial = point.move(point.m + fraction * direction)
         shrink = 0.5
         if trial is not None:
-            expected = point.space._dot(gradient, trial.m - point.m)
+            expected = point.algebra.dot(gradient, trial.m - point.m)
             change = trial.value - point.value
             if change <= 1e-4 * min(expected, 0) + point.resolution:
                 return trial
@@ -74,5 +75,6 @@ def line_search(point: Point, direction: Array) -> Point | None:
 
 def _reach(point: Point) -> float:
     """How far one step may move an unknown, in units of its typical size."""
-    space = point.space
-    return (2.0 if space.is_field else 0.5) * max(1, space._peak(point.m - space.start))
+    return (2.0 if point.space.is_field else 0.5) * max(
+        1, point.algebra.peak(point.m - point.regularizer.first_guess)
+    )

@@ -13,14 +13,25 @@ from learnreg_fem._errors import ConvergenceError, InputError, LearnregWarning
 from learnreg_fem._parallel import anywhere
 from learnreg_fem._threads import one_blas_thread
 from learnreg_fem._types import Array
-from learnreg_fem.inversion.inner import Cost, Minimum, Start
+from learnreg_fem.fem.space import algebra_of
+from learnreg_fem.inversion.inner import Minimum, Start
 from learnreg_fem.inversion.newton import MAX_STEPS, Tolerance, newton
 from learnreg_fem.inversion.tasks import Example, Pool, TaskSource
-from learnreg_fem.regularizers.base import Regularizer
+from learnreg_fem.misfit.cost import Cost
+from learnreg_fem.misfit.misfit import cost_of
+from learnreg_fem.regularizers.base import Regularizer, scales_of
 
 type Solver = Callable[[Cost, Regularizer, Start, Tolerance], Minimum]
 
 TOLERANCE = 1e-6
+# A precursor only has to find the right basin.
+_PRECURSOR_TOLERANCE = 1e-3
+# Specimens like the examples move up to about twice as far from TV's answer as those did.
+_ASTRAY = 2.5
+
+
+class AstrayWarning(LearnregWarning):
+    """What `Reconstruction.astray` says too."""
 
 
 @dataclass(frozen=True)
@@ -76,15 +87,15 @@ def reconstruct(
     size. If it does not, it raises; without `strict`, it warns and returns where it got to.
     """
     space = regularizer.space
-    _warn_if_foreign(regularizer, misfit)
-    cost = Cost(misfit, space)
+    cost = cost_of(misfit, space)
+    _warn_if_foreign(regularizer, cost)
     if start is None:
         first, steps = cold_start(cost, regularizer)
     elif anywhere(space.domain.comm, np.shape(start) != (space.size,) or np.isnan(start).any()):
         raise InputError(f"start must hold the space's {space.size} unknowns, without NaN.")
     else:
         first, steps = Start(np.clip(start, space.lower, space.upper)), 0
-    minimum = newton(cost, regularizer, first, lambda _: tolerance * space._unit, max_steps)
+    minimum = newton(cost, regularizer, first, lambda _: tolerance * cost.algebra.unit, max_steps)
     if minimum.failure:
         text = f"The reconstruction did not converge: {minimum.failure}."
         if strict:
@@ -118,21 +129,21 @@ def assess(
 
 def assess_in(pool: Pool, indices: Sequence[int], regularizer: Regularizer) -> Assessment:
     """`assess` for some tasks of a pool."""
-    space = regularizer.space
+    space, algebra = regularizer.space, algebra_of(regularizer.space)
 
     def solve(example: Example) -> tuple[Any, ...]:
         start = cold_start_of(example, regularizer)
-        minimum = newton(example.cost(), regularizer, start, lambda _: TOLERANCE * space._unit)
-        distance, size = space.norm(minimum.m - example.truth), space._size_of(example.truth)
+        minimum = newton(example.cost(), regularizer, start, lambda _: TOLERANCE * algebra.unit)
+        distance, size = space.norm(minimum.m - example.truth), algebra.size_of(example.truth)
         correction = space.norm(minimum.m - start.m)
         return example.name, minimum.failure, (distance, size, minimum.point.misfit, correction)
 
     results = pool.map(solve, indices)
     distances, sizes, misfits, corrections = np.transpose([numbers for *_, numbers in results])
     return Assessment(
-        pooled_error(distances, sizes, space._unit),
+        pooled_error(distances, sizes, algebra.unit),
         tuple(name for name, *_ in results),
-        distances / np.where(sizes > 0, sizes, space._unit),
+        distances / np.where(sizes > 0, sizes, algebra.unit),
         distances,
         misfits,
         corrections,
@@ -147,44 +158,39 @@ def pooled_error(distances: Array, sizes: Array, unit: float) -> float:
 
 def cold_start(cost: Cost, regularizer: Regularizer) -> tuple[Start, int]:
     """The initial value or the precursor's minimiser, and the Newton steps it took."""
-    space = regularizer.space
-    regularizer._require_scales()
-    if regularizer.precursor is None:
-        return Start(space.start), 0
-    minimum = newton(cost, regularizer.precursor, Start(space.start), lambda _: 1e-3 * space._unit)
+    scales_of(regularizer)
+    if (precursor := regularizer.precursor) is None:
+        return Start(regularizer.first_guess), 0
+    tolerance = _PRECURSOR_TOLERANCE * cost.algebra.unit
+    minimum = newton(cost, precursor, Start(precursor.first_guess), lambda _: tolerance)
     return minimum.start, minimum.steps
 
 
 def cold_start_of(example: Example, regularizer: Regularizer) -> Start:
     """`cold_start`, remembered for as long as the precursor stays."""
+    if regularizer.precursor is None:
+        return cold_start(example.cost(), regularizer)[0]
     if regularizer.precursor not in example.cold:
         example.cold = {regularizer.precursor: cold_start(example.cost(), regularizer)[0]}
     return example.cold[regularizer.precursor]
 
 
-def describe_misfit(misfit: Any) -> dict[str, Any]:
-    """What sets the scale of a misfit, against which a regularizer was weighed."""
-    if not hasattr(misfit, "observation"):
-        return {}
-    return {"model": misfit.observation.model.name, "observation": misfit.observation.kind}
-
-
 def _is_astray(regularizer: Regularizer, correction: float) -> bool:
     """Warn if data unlike the examples have tipped the field into another well of a density."""
     seen = regularizer.trained_for.get("correction", np.inf)
-    if astray := bool(correction > 2.5 * seen):
+    if astray := bool(correction > _ASTRAY * seen):
         warnings.warn(
             f"The learned density moved this reconstruction {correction:.2g} away from tuned TV's, "
             f"and none in training by more than {seen:.2g}. The data may be unlike the examples: "
             "compare with TV (the regularizer's precursor), or train on such data.",
-            LearnregWarning,
+            AstrayWarning,
             stacklevel=4,
         )
     return astray
 
 
-def _warn_if_foreign(regularizer: Regularizer, misfit: Any) -> None:
-    for key, now in describe_misfit(misfit).items():
+def _warn_if_foreign(regularizer: Regularizer, cost: Cost) -> None:
+    for key, now in cost.description.items():
         if (then := regularizer.trained_for.get(key, now)) != now:
             warnings.warn(
                 f"The regularizer was trained with the {key} {then!r}, not {now!r}, so its "

@@ -13,7 +13,9 @@ from learnreg_fem._errors import InputError, LearnregError
 from learnreg_fem._parallel import together
 from learnreg_fem._types import Array
 from learnreg_fem.fem.space import CoefficientSpace
-from learnreg_fem.inversion.inner import Cost, Start
+from learnreg_fem.inversion.inner import Start
+from learnreg_fem.misfit.cost import Cost, Functional
+from learnreg_fem.misfit.misfit import cost_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,7 @@ class Example:
 
     def cost(self) -> Cost:
         """The misfit, on flat unknowns."""
-        return Cost(self.misfit, self.space)
+        return cost_of(self.misfit, self.space)
 
 
 class Pool:
@@ -78,7 +80,7 @@ class Pool:
         with together(self.comm):
             for index in indices:
                 if self._owners[index] == self._leader:
-                    example, began = self._example(index), time.perf_counter()
+                    example, began = self.example(index), time.perf_counter()
                     try:
                         done[index] = (work(example), time.perf_counter() - began)
                     except LearnregError as error:
@@ -118,10 +120,11 @@ class Pool:
             self.put_start(index, packed)
         self._seconds *= 0.8
 
-    def _example(self, index: int) -> Example:
+    def example(self, index: int) -> Example:
+        """The task `index`, which is made on first use."""
         if index not in self._examples:
             source = self._sources[index]
-            task = source() if callable(source) and not hasattr(source, "controls") else source
+            task = source() if callable(source) and not isinstance(source, Functional) else source
             if not isinstance(task, Task):
                 raise InputError(f"Task {index} is {task!r}. Give a Task(misfit, truth).")
             name = task.name or str(index)

@@ -16,7 +16,7 @@ class Sensitivity:
         last = minimum.point
         # A fresh point has the true Hessian, not the one that Newton's method steered by.
         self._point = Point(last.cost, last.regularizer, last.m)
-        self._minimum, self._space = minimum, last.space
+        self._minimum, self._algebra = minimum, last.algebra
         free = (minimum.m > last.space.lower) & (minimum.m < last.space.upper)
         self._curvature = curvature_at(self._point, free, minimum.level)
 
@@ -27,7 +27,7 @@ class Sensitivity:
 
     def multiplier(self, truth: Array, tolerance: float) -> Array:
         """μ with G_u μ = −(u − û), and zero where a bound holds u."""
-        return self._curvature.solve(-self._space._mass_action(self._minimum.m - truth), tolerance)
+        return self._curvature.solve(-self._algebra.mass_action(self._minimum.m - truth), tolerance)
 
     def hypergradient(self, truth: Array, tolerance: float) -> Array:
         """G_wᵀ μ, the gradient of ½‖u − û‖² in the weights."""
@@ -39,13 +39,13 @@ class Sensitivity:
         For a few unknowns it is exact. For a field it is nearly right on average, from random
         probes that each cost a rough multiplier solve.
         """
-        space = self._space
-        if space.is_field:
-            directions = [space._noise(rng) / np.sqrt(probes) for _ in range(probes)]
+        algebra = self._algebra
+        if self._point.space.is_field:
+            directions = [algebra.signs(rng) / np.sqrt(probes) for _ in range(probes)]
         else:
-            directions = list(np.eye(space.size))
-        roots, expansion = np.sqrt(space._lumped), self._point.expansion
+            directions = list(np.eye(algebra.size))
+        roots, expansion = np.sqrt(algebra.lumped), self._point.expansion
         # One Newton step from the lumped mass matrix's square root to the true one's.
-        sides = ((roots * z + space._mass_action(z / roots)) / 2 for z in directions)
+        sides = ((roots * z + algebra.mass_action(z / roots)) / 2 for z in directions)
         solutions = (self._curvature.solve(side, _PROBE_TOLERANCE) for side in sides)
         return np.array([expansion.weight_gradient(solution) for solution in solutions])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from learnreg_fem._errors import InputError, require_choice
+from learnreg_fem.fem.space import algebra_of
 from learnreg_fem.inversion.reconstruction import pooled_error
 from learnreg_fem.inversion.tasks import Example, Pool
 from learnreg_fem.learning.objective import (
@@ -21,7 +22,7 @@ from learnreg_fem.learning.outer import barzilai_borwein, gauss_newton
 from learnreg_fem.learning.prefit import prefit
 from learnreg_fem.learning.state import Stage, State, Step
 from learnreg_fem.learning.survey import Survey
-from learnreg_fem.regularizers.base import Regularizer
+from learnreg_fem.regularizers.base import Regularizer, replaced
 from learnreg_fem.regularizers.network import Network
 
 # Warm starts can follow minima that no cold solve finds, so they are dropped this often.
@@ -42,7 +43,7 @@ class Settings:
     def __post_init__(self) -> None:
         require_choice("method", self.method, ("fast", "paper"))
         for name, least in (("max_steps", 0), ("patience", 1), ("batch_size", 1), ("seed", 0)):
-            value = getattr(self, name)
+            value = vars(self)[name]
             if name == "batch_size" and value is None:
                 continue
             if not isinstance(value, int | np.integer) or value < least:
@@ -67,6 +68,7 @@ class Loop:
     def __post_init__(self) -> None:
         history = self.state.history
         self._began = time.perf_counter() - (history[-1].seconds if history else 0)
+        self._unit = algebra_of(self.pool.space).unit
         self._fast = self.settings.method == "fast"
         self._batched = (self.settings.batch_size or np.inf) < len(self.training)
 
@@ -75,8 +77,8 @@ class Loop:
         stage = self.state.stage
         if stage is None or stage.regularizer.kind != regularizer.kind:
             precursor = regularizer.precursor
-            if precursor is not None and precursor._scales is None:
-                regularizer = regularizer._replace(precursor=self.train(precursor))
+            if precursor is not None and precursor.scales is None:
+                regularizer = replaced(regularizer, precursor=self.train(precursor))
             stage = self._begin(regularizer)
         while not stage.finished and stage.step < self.settings.max_steps:
             self.pool.rebalance()
@@ -88,8 +90,8 @@ class Loop:
     def _begin(self, regularizer: Regularizer) -> Stage:
         self.pool.starts.clear()
         penalty = Penalty(self.settings.nu)
-        if regularizer._scales is None:
-            regularizer = regularizer._calibrated(self.survey)
+        if regularizer.scales is None:
+            regularizer = regularizer.calibrated(self.survey)
             if self._fast and isinstance(regularizer, Network):
                 regularizer, penalty = prefit(regularizer, self.pool, self.training, penalty.nu)
         current = self._objective(regularizer, penalty, self.training, 0)(regularizer.weights)
@@ -105,7 +107,7 @@ class Loop:
     def _advance(self, stage: Stage) -> None:
         batch = self._batch(stage.step)
         objective = self._objective(stage.regularizer, stage.penalty, batch, stage.step + 1)
-        due = self._fast and not stage.regularizer._is_convex and (stage.step + 1) % _RESTART == 0
+        due = self._fast and not stage.regularizer.is_convex and (stage.step + 1) % _RESTART == 0
         if self._batched:
             self._accept(stage, batch, objective(stage.current.weights, cold=due))
         elif due and not stage.always_cold:
@@ -144,9 +146,9 @@ class Loop:
             )
 
     def _record(self, stage: Stage) -> None:
-        weights, unit = stage.current.weights, self.pool.space._unit
+        weights = stage.current.weights
         loss = float(np.mean(stage.distances**2) + self.settings.nu * weights @ weights) / 2
-        error = pooled_error(stage.distances, self.survey.sizes[self.training], unit)
+        error = pooled_error(stage.distances, self.survey.sizes[self.training], self._unit)
         validation_error = self._validate(stage) if self.validation else None
         score = loss if validation_error is None else validation_error
         if score < stage.best_score:
@@ -167,15 +169,15 @@ class Loop:
 
         def solve(example: Example) -> tuple[str, str | None, float]:
             # A warm start could stay in a basin that a user's cold solve never finds.
-            minimum = objective.solve(example, regularizer, cold=not regularizer._is_convex)
-            if regularizer._is_convex:
+            minimum = objective.solve(example, regularizer, cold=not regularizer.is_convex)
+            if regularizer.is_convex:
                 self.pool.starts[example.index] = minimum.start
             return example.name, minimum.failure, example.space.norm(minimum.m - example.truth)
 
         results = self.pool.map(solve, self.validation)
         self._note_failures({name: failure for name, failure, _ in results if failure})
         distances = np.array([distance for *_, distance in results])
-        return pooled_error(distances, self.survey.sizes[self.validation], self.pool.space._unit)
+        return pooled_error(distances, self.survey.sizes[self.validation], self._unit)
 
     def _objective(
         self, regularizer: Regularizer, penalty: Penalty, batch: Sequence[int], step: int

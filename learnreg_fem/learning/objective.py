@@ -8,6 +8,7 @@ import numpy as np
 
 from learnreg_fem._errors import ConvergenceError
 from learnreg_fem._types import Array
+from learnreg_fem.fem.space import algebra_of
 from learnreg_fem.inversion.inner import Minimum, Start
 from learnreg_fem.inversion.nesterov import nesterov
 from learnreg_fem.inversion.newton import newton
@@ -143,7 +144,8 @@ class Objective:
 
         def tolerance(m: Array) -> float:
             return max(
-                self.recipe.inner_tolerance * space.norm(m - example.truth), 1e-10 * space._unit
+                self.recipe.inner_tolerance * space.norm(m - example.truth),
+                1e-10 * algebra_of(space).unit,
             )
 
         return self.recipe.solver(example.cost(), regularizer, start, tolerance)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from learnreg_fem._types import Array
+from learnreg_fem.fem.space import algebra_of
 from learnreg_fem.inversion.tasks import Example, Pool
 from learnreg_fem.learning.objective import Penalty
 from learnreg_fem.regularizers.network import Network
@@ -50,37 +51,38 @@ class _Stationarity:
     def __init__(self, network: Network, expansions: Sequence[tuple[Array, ...]]) -> None:
         truths, gradients, hessians, definite = map(np.array, zip(*expansions, strict=True))
         space, size = network.space, network.space.size
+        algebra = algebra_of(space)
         self._network, self._tasks = network, len(truths)
         # A truth on a bound need not be stationary.
         inside = (truths > space.lower) & (truths < space.upper)
         definite = _stiffened(
-            definite * np.outer(space._units, space._units), truths / space._units
+            definite * np.outer(algebra.units, algebra.units), truths / algebra.units
         )
         values, vectors = np.linalg.eigh(definite)
-        axes = vectors.mT * space._units
+        axes = vectors.mT * algebra.units
         typical = np.exp(np.log(values).mean(axis=1, keepdims=True))
-        rows = space._unit * axes * inside[:, None, :] / np.sqrt(values * typical)[:, :, None]
+        rows = algebra.unit * axes * inside[:, None, :] / np.sqrt(values * typical)[:, :, None]
         self._rows = rows.reshape(-1, size)
         self._targets = np.einsum("kij,kj->ki", rows, gradients).ravel()
 
         probes = _REACH * axes
-        scale = space._unit / (_REACH * values.ravel())
+        scale = algebra.unit / (_REACH * values.ravel())
         bends = np.einsum("kij,kjl,kil->ki", probes, hessians, probes).ravel()
-        self._surplus = scale * bends - _KEEP * _REACH * space._unit
+        self._surplus = scale * bends - _KEEP * _REACH * algebra.unit
         centres, probes = np.repeat(truths, size, axis=0), probes.reshape(-1, size)
         self._points = np.vstack([centres, centres + probes, centres - probes])
         self._pull = scale[:, None] * probes / 2
 
     def residuals(self, weights: Array) -> Array:
         """The distances, then the curvature that is lacking."""
-        expansion = self._network.with_weights(weights)._batch(self._points)
+        expansion = self._network.with_weights(weights).expand(self._points, None)
         here, ahead, behind = np.split(expansion.gradients, 3)
         surplus = self._surplus + np.sum(self._pull * (ahead - behind), axis=1)
         return np.append(self._targets + np.sum(self._rows * here, axis=1), np.minimum(surplus, 0))
 
     def jacobian(self, weights: Array) -> Array:
         """The derivative of `residuals`."""
-        expansion = self._network.with_weights(weights)._batch(self._points)
+        expansion = self._network.with_weights(weights).expand(self._points, None)
         multipliers = np.vstack([self._rows, self._pull, self._pull])
         here, ahead, behind = np.split(expansion.weight_jacobians(multipliers), 3)
         lacking = np.split(self.residuals(weights), 2)[1] < 0
@@ -121,7 +123,7 @@ def _stiffened(hessians: Array, truths: Array) -> Array:
 
 def _expand_misfit(example: Example) -> tuple[Array, Array, Array, Array]:
     """The truth, and there the gradient, the Hessian, and a positive definite stand-in for it."""
-    cost, truth, units = example.cost(), example.truth, example.space._units
+    cost, truth, units = example.cost(), example.truth, algebra_of(example.space).units
     basis = np.eye(len(truth))
     hessian = np.array([cost.hessian_action(truth, row) for row in basis])
     outer = np.outer(units, units)

@@ -13,8 +13,8 @@ from learnreg_fem._types import Array, PathLike
 from learnreg_fem.inversion.tasks import Pool
 from learnreg_fem.learning.objective import Evaluation, Penalty
 from learnreg_fem.learning.outer import Memory
-from learnreg_fem.regularizers.base import Regularizer
-from learnreg_fem.regularizers.storage import pack, unpack
+from learnreg_fem.regularizers.base import Regularizer, pack
+from learnreg_fem.regularizers.loading import unpack
 
 
 @dataclass(frozen=True)
@@ -86,15 +86,15 @@ def save_checkpoint(path: PathLike, state: State, pool: Pool) -> None:
         "history": [asdict(step) for step in state.history],
         "warnings": state.warnings,
         "regularizer": regularizer,
-        "stage": {name: getattr(stage, name) for name in _COUNTERS},
+        "stage": {name: vars(stage)[name] for name in _COUNTERS},
         "penalty": {"nu": stage.penalty.nu, "tie": stage.penalty.tie},
         "loss": stage.current.loss,
         "failures": stage.current.failures,
         "memory": list(stage.memory),
     }
-    arrays |= {f"current.{name}": getattr(stage.current, name) for name in _EVALUATION}
+    arrays |= {f"current.{name}": vars(stage.current)[name] for name in _EVALUATION}
     arrays |= {f"memory.{name}": array for name, array in stage.memory.items()}
-    arrays |= {name: getattr(stage, name) for name in _ARRAYS}
+    arrays |= {name: vars(stage)[name] for name in _ARRAYS}
     arrays |= {"signature": state.signature, "anchor": np.asarray(stage.penalty.anchor)}
     starts = ((f"start.{index}", pool.fetch_start(index)) for index in range(len(pool)))
     with together(pool.comm), ExitStack() as stack:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from learnreg_fem._types import Array
-from learnreg_fem.inversion.reconstruction import describe_misfit
 from learnreg_fem.inversion.tasks import Example, Pool
 
 
@@ -34,9 +33,9 @@ class Survey:
 
 
 def _look(example: Example) -> tuple[str, dict[str, Any], float | None, list[float]]:
-    space, cost, truth = example.space, example.cost(), example.truth
-    pattern = space._lumped * space._noise(np.random.default_rng(0))
-    at_start, at_truth = cost.value(space.start), cost.value(truth)
-    row = [space._size_of(truth), at_truth, at_start, space._dot(pattern, truth)]
-    noise = example.misfit.deviation(truth) if hasattr(example.misfit, "deviation") else None
-    return example.name, describe_misfit(example.misfit), noise, row
+    cost, truth = example.cost(), example.truth
+    algebra = cost.algebra
+    pattern = algebra.lumped * algebra.signs(np.random.default_rng(0))
+    at_start, at_truth = cost.value(example.space.start), cost.value(truth)
+    row = [algebra.size_of(truth), at_truth, at_start, algebra.dot(pattern, truth)]
+    return example.name, cost.description, cost.deviation(truth), row

@@ -11,9 +11,10 @@ from mpi4py import MPI
 import numpy as np
 
 from learnreg_fem._errors import InputError, LearnregWarning
-from learnreg_fem._parallel import on_root
+from learnreg_fem._parallel import on_root, together
 from learnreg_fem._threads import one_blas_thread
 from learnreg_fem._types import PathLike
+from learnreg_fem.fem.space import algebra_of
 from learnreg_fem.inversion.reconstruction import Assessment, assess_in
 from learnreg_fem.inversion.tasks import Pool, TaskSource
 from learnreg_fem.learning.loop import Loop, Settings
@@ -84,10 +85,11 @@ def train(
     def report(step: Step) -> None:
         if checkpoint is not None:
             save_checkpoint(checkpoint, state, pool)
-        if callable(progress):
-            progress(step)
-        elif progress and comm.rank == 0:
-            print(step, flush=True)
+        with together(comm):
+            if callable(progress):
+                progress(step)
+            elif progress and comm.rank == 0:
+                print(step, flush=True)
 
     best = Loop(pool, training, held_out, survey, settings, state, report).train(regularizer)
     final = assess_in(pool, training, best)
@@ -125,11 +127,11 @@ def _identity(
     ]
     identity = {
         "regularizer": regularizer.kind,
-        **{f"regularizer {key}": value for key, value in regularizer._settings.items()},
+        **{f"regularizer {key}": value for key, value in regularizer.settings.items()},
         **asdict(settings),
         "tasks": tasks,
         "validation tasks": validation,
-        "unknowns": len(space.names) * space._numbering.total,
+        "unknowns": algebra_of(space).total,
         "bounds": np.round(limits[:2], 10).tolist(),
         "initial values": np.round(limits[2], 10).tolist(),
     }

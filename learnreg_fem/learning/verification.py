@@ -10,12 +10,13 @@ from learnreg_fem._errors import ConvergenceError, InputError, LearnregWarning
 from learnreg_fem._threads import one_blas_thread
 from learnreg_fem._types import Array
 from learnreg_fem.fem.space import CoefficientSpace
-from learnreg_fem.inversion.inner import Cost, Minimum, Start
+from learnreg_fem.inversion.inner import Minimum, Start
 from learnreg_fem.inversion.newton import newton
 from learnreg_fem.inversion.reconstruction import cold_start
 from learnreg_fem.inversion.tasks import Pool, Task
 from learnreg_fem.learning.hypergradient import Sensitivity
 from learnreg_fem.learning.survey import Survey
+from learnreg_fem.misfit.cost import Cost
 from learnreg_fem.regularizers.base import Regularizer
 from learnreg_fem.regularizers.classical import H1, L2
 
@@ -69,24 +70,24 @@ def verify(
     if regularizer is not None and regularizer.space is not space:
         raise InputError("The regularizer is on another CoefficientSpace. Give one on `space`.")
     pool, rng = Pool([task], space, space.domain.comm), np.random.default_rng(seed)
-    example = pool._example(0)
+    example = pool.example(0)
     cost, truth = example.cost(), example.truth
     # Away from the truth, where the second-order terms of the Hessian would vanish.
-    units = np.minimum(space._units, space.upper - space.lower)
-    m = (space.start + truth) / 2 + 0.05 * units * space._noise(rng)
+    units = np.minimum(cost.algebra.units, space.upper - space.lower)
+    m = (space.start + truth) / 2 + 0.05 * units * cost.algebra.signs(rng)
     m = np.clip(m, space.lower, space.upper)
     inward = np.where(m - space.lower < space.upper - m, 1, -1) * units
-    first, second = (inward * (1 + space._noise(rng) * spread) for spread in (0.5, 0.9))
-    asymmetry = _asymmetry(cost, space, m, first, second)
-    result = Verification(*_taylor_rates(cost, space, m, first), asymmetry, 0.0)
+    first, second = (inward * (1 + cost.algebra.signs(rng) * spread) for spread in (0.5, 0.9))
+    asymmetry = _asymmetry(cost, m, first, second)
+    result = Verification(*_taylor_rates(cost, m, first), asymmetry, 0.0)
     if not result.passed:
         return replace(result, hypergradient_error=np.nan)
 
-    if regularizer is None or regularizer._scales is None:
+    if regularizer is None or regularizer.scales is None:
         survey = Survey(pool, [0])
         # Strong enough that the minimiser is well defined, whatever the noise.
         survey.misfit_scale = max(survey.misfit_scale, cost.value(space.start))
-        regularizer = (H1 if space.is_field else L2)(space)._calibrated(survey)
+        regularizer = (H1 if space.is_field else L2)(space).calibrated(survey)
     try:
         # The minimiser may be the truth itself, and the hypergradient for that target zero.
         error = _hypergradient_error(cost, regularizer, truth + 0.2 * first, rng)
@@ -97,19 +98,17 @@ def verify(
     return replace(result, hypergradient_error=error)
 
 
-def _asymmetry(cost: Cost, space: CoefficientSpace, m: Array, a: Array, b: Array) -> float:
+def _asymmetry(cost: Cost, m: Array, a: Array, b: Array) -> float:
     """|⟨Ha, b⟩ − ⟨a, Hb⟩|, as a fraction of its bound by Cauchy and Schwarz."""
     h_a, h_b = cost.hessian_action(m, a), cost.hessian_action(m, b)
-    bound = np.sqrt(space._dot(h_a, h_a) * space._dot(b, b))
-    return float(abs(space._dot(h_a, b) - space._dot(h_b, a)) / (bound or 1))
+    bound = np.sqrt(cost.algebra.dot(h_a, h_a) * cost.algebra.dot(b, b))
+    return float(abs(cost.algebra.dot(h_a, b) - cost.algebra.dot(h_b, a)) / (bound or 1))
 
 
-def _taylor_rates(
-    cost: Cost, space: CoefficientSpace, m: Array, direction: Array
-) -> tuple[float, float]:
+def _taylor_rates(cost: Cost, m: Array, direction: Array) -> tuple[float, float]:
     """The orders of what the first and the second Taylor polynomial leave out."""
-    value, slope = cost.value(m), space._dot(cost.gradient(m), direction)
-    bend = space._dot(cost.hessian_action(m, direction), direction)
+    value, slope = cost.value(m), cost.algebra.dot(cost.gradient(m), direction)
+    bend = cost.algebra.dot(cost.hessian_action(m, direction), direction)
     steps = 0.02 / 2 ** np.arange(8)
     changes = np.array([cost.value(m + step * direction) for step in steps]) - value
     # What no smooth curve follows is the error of rounding and of iterative solvers.
@@ -136,7 +135,7 @@ def _hypergradient_error(
 
     def solve(weights: Array, start: Start) -> Minimum:
         changed = regularizer.with_weights(weights)
-        minimum = newton(cost, changed, start, lambda _: 1e-8 * space._unit)
+        minimum = newton(cost, changed, start, lambda _: 1e-8 * cost.algebra.unit)
         if minimum.failure:
             raise ConvergenceError(minimum.failure)
         return minimum

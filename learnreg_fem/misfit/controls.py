@@ -51,7 +51,7 @@ class ControlLayout:
             if value is None or isinstance(value, float):
                 parts.append(np.full(size, float(value or 0)))
             else:
-                parts.append(getattr(value, "x", value).array[:size])
+                parts.append(_vector(value).array[:size])
         return np.concatenate(parts)
 
     def values(self, array: Array) -> list[Any]:
@@ -71,7 +71,7 @@ class ControlLayout:
 
     def derivatives(self, array: Array) -> list[Any]:
         """Like `values`, in the types in which dolfinx-adjoint adds up derivatives."""
-        return [getattr(value, "x", value) for value in self.values(array)]
+        return [_vector(value) for value in self.values(array)]
 
     def _size(self, control: Any) -> int:
         """How many unknowns `control` holds here, or −1 if it is of the wrong kind."""
@@ -85,7 +85,7 @@ class ControlLayout:
         theirs, ours = control.function_space, space.function_space
         if not space.is_field:
             return control.x.array.size if theirs.dofmap.index_map.size_global == 1 else -1
-        return space._shape[1] if _alike(theirs, ours) else -1
+        return space.size // len(space.names) if _alike(theirs, ours) else -1
 
 
 @contextmanager
@@ -97,6 +97,10 @@ def solver_failures() -> Iterator[None]:
         if error.ierr not in _FAILURES:
             raise
         raise ConvergenceError(f"A solver in the misfit did not converge: {error}") from error
+
+
+def _vector(value: Any) -> Any:
+    return value.x if isinstance(value, fem.Function) else value
 
 
 def _alike(first: fem.FunctionSpace, second: fem.FunctionSpace) -> bool:

@@ -7,7 +7,7 @@ from pyadjoint import OverloadedType
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
-from learnreg_fem.fem.space import CoefficientSpace
+from learnreg_fem.fem.space import CoefficientSpace, algebra_of
 
 
 class Vector(OverloadedType):
@@ -39,7 +39,7 @@ class Vector(OverloadedType):
         return checkpoint
 
     def _ad_convert_riesz(self, value: "Vector", riesz_map: Any = None) -> "Vector":
-        weights = self.space._lumped if riesz_map == "L2" else 1.0
+        weights = algebra_of(self.space).lumped if riesz_map == "L2" else 1.0
         return Vector(self.space, value.array / weights)
 
     def _ad_mul(self, other: float) -> "Vector":
@@ -55,10 +55,10 @@ class Vector(OverloadedType):
         self.array += other.array
 
     def _ad_dot(self, other: "Vector") -> float:
-        return self.space._dot(self.array, other.array)
+        return algebra_of(self.space).dot(self.array, other.array)
 
     def _ad_dim(self) -> int:
-        return len(self.space.names) * self.space._numbering.total
+        return algebra_of(self.space).total
 
     @staticmethod
     def _ad_to_list(m: "Vector") -> list[float]:
@@ -66,5 +66,5 @@ class Vector(OverloadedType):
 
     @staticmethod
     def _ad_assign_numpy(dst: "Vector", src: Array, offset: int) -> tuple["Vector", int]:
-        end = offset + dst._ad_dim()
+        end = offset + algebra_of(dst.space).total
         return Vector(dst.space, dst.space.scatter(src[offset:end])), end

@@ -2,9 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
-
-from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
@@ -13,14 +10,15 @@ from ufl import dot, dx, grad
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
-from learnreg_fem.fem.dofs import Numbering
+from learnreg_fem.fem.equation import Equation
 from learnreg_fem.fem.loads import DiscreteLoad, Load
-from learnreg_fem.fem.model import Model
+from learnreg_fem.fem.model import Model, equation_of
 from learnreg_fem.fem.solvers.contacts import ContactJacobian, Contacts
 from learnreg_fem.fem.solvers.linear import Options
-from learnreg_fem.fem.space import CoefficientSpace, Values
+from learnreg_fem.fem.space import CoefficientSpace
 from learnreg_fem.mesh.domain import GroupKey
-from learnreg_fem.misfit.observations import Observation, Reading
+from learnreg_fem.misfit.observations import Observation
+from learnreg_fem.misfit.probe import Reading, Sensors
 
 
 class ElectrodeModel(Model):
@@ -52,22 +50,21 @@ class ElectrodeModel(Model):
                 f"contact_impedance is {z}. Give one positive number, or one for each of the "
                 f"{len(groups)} electrodes."
             )
-        self._currents = fem.Constant(domain.mesh, np.zeros(len(groups)))
+        currents = fem.Constant(domain.mesh, np.zeros(len(groups)))
         super().__init__(
             space,
             lambda y, v, u: u * dot(grad(y), grad(v)) * dx,
             state=("Lagrange", degree),
-            parameters={"currents": self._currents},
+            parameters={"currents": currents},
             name="electrodes",
         )
-        self._contacts = Contacts(self._state, groups, np.broadcast_to(z, len(groups)))
-        self._system = ContactJacobian(
-            self._state, self._matrix.pattern, self._contacts, petsc_options
-        )
+        equation = equation_of(self)
+        contacts = Contacts(equation.state, groups, np.broadcast_to(z, len(groups)))
+        equation.drive = _ElectrodeDrive(equation, contacts, currents, petsc_options)
 
     def loads(self, currents: Array, names: Sequence[str] | None = None) -> list[Load]:
         """One load for each row of `currents`, which has the current into each electrode."""
-        currents = self._patterns(currents, "current")
+        currents = _checked_patterns(currents, len(self.electrodes), "current")
         names = [f"pattern {k}" for k in range(len(currents))] if names is None else names
         if len(names) != len(currents):
             raise InputError(f"There are {len(names)} names for {len(currents)} current patterns.")
@@ -84,37 +81,6 @@ class ElectrodeModel(Model):
             for name, row in zip(names, currents, strict=True)
         ]
 
-    def _patterns(self, patterns: Array, what: str) -> Array:
-        patterns, count = np.asarray(patterns, dtype=float), len(self.electrodes)
-        if patterns.shape[1:] != (count,) or not patterns.size:
-            raise InputError(
-                f"The {what} patterns have shape {patterns.shape}. Give a row for each pattern "
-                f"and a column for each of the {count} electrodes."
-            )
-        if (bad := ~np.isfinite(patterns).all(axis=1) | (np.ptp(patterns, axis=1) == 0)).any():
-            raise InputError(
-                f"The {what} pattern in row {np.argmax(bad)} is not finite, or the same on all "
-                "electrodes. Correct it or leave it out."
-            )
-        return patterns
-
-    def _currents_of(self, load: Load) -> Array:
-        others = load.source is not None or load.dirichlet or load.neumann or load.point_sources
-        currents = np.asarray(load.parameters.get("currents", ()))
-        if others or currents.shape != (len(self.electrodes),):
-            raise InputError(
-                f"Load {load.name!r} is not a current pattern of this electrode model. "
-                "Make the loads with its method loads(currents)."
-            )
-        return currents
-
-    def _prepare(self, load: Load) -> DiscreteLoad:
-        force = self._currents_of(load)[1:] @ self._contacts.means[1:]
-        return replace(self._discretize(load), force=self._state.dofs.collect(force))
-
-    def _jacobian(self, load: DiscreteLoad, slot: int) -> Any:
-        return self._system
-
 
 class ElectrodeObservation(Observation):
     """Each row of `patterns` times the electrodes' potentials, compared by the sum of squares.
@@ -124,45 +90,83 @@ class ElectrodeObservation(Observation):
     """
 
     kind = "electrodes"
-    components = ("voltage",)
-    _is_euclidean = True
 
     def __init__(self, model: ElectrodeModel, patterns: Array | None = None) -> None:
         if not isinstance(model, ElectrodeModel):
             raise InputError(f"The model {model.name!r} has no electrodes. Use an ElectrodeModel.")
-        super().__init__(model)
-        self._electrodes = model
-        if patterns is None:
-            patterns = np.eye(len(model.electrodes))
-        patterns = model._patterns(patterns, "measurement")
-        self._patterns = patterns - patterns.mean(axis=1, keepdims=True)
-        self._matrix = sparse.csr_array(self._patterns) @ model._contacts.means
-        self._transpose = self._matrix.T.tocsr()
-        self._comm = MPI.COMM_SELF
-        self.points = np.arange(len(patterns), dtype=float)[:, None]
-        self._numbering = Numbering(self._comm, np.arange(len(patterns)))
+        count = len(model.electrodes)
+        patterns = _checked_patterns(
+            np.eye(count) if patterns is None else patterns, count, "measurement"
+        )
+        super().__init__(model, _Voltages(equation_of(model), patterns))
 
-    def predict(self, coefficient: Values, loads: Sequence[Load]) -> Array:
-        """The noise-free readings for physical coefficient values."""
-        solved, mixing = self._independent(loads)
-        return mixing @ super().predict(coefficient, solved)
 
-    def _independent(self, loads: Sequence[Load]) -> tuple[list[Load], Array]:
-        """As few of `loads` as span them all, and the matrix that gives all from those."""
-        currents = np.array([self._electrodes._currents_of(load) for load in loads])
+class _ElectrodeDrive:
+    """Currents into the `contacts`. `currents` holds those of the load that is set."""
+
+    def __init__(
+        self,
+        equation: Equation,
+        contacts: Contacts,
+        currents: fem.Constant,
+        options: Options | None,
+    ) -> None:
+        self.contacts, self.currents = contacts, currents
+        self._discretize, self._dofs = equation.discretize, equation.state.dofs
+        self._system = ContactJacobian(equation.state, equation.matrix.pattern, contacts, options)
+
+    def currents_of(self, load: Load) -> Array:
+        others = load.source is not None or load.dirichlet or load.neumann or load.point_sources
+        currents = np.asarray(load.parameters.get("currents", ()))
+        if others or currents.shape != self.contacts.resistances.shape:
+            raise InputError(
+                f"Load {load.name!r} is not a current pattern of this electrode model. "
+                "Make the loads with its method loads(currents)."
+            )
+        return currents
+
+    def prepare(self, load: Load) -> DiscreteLoad:
+        force = self.currents_of(load)[1:] @ self.contacts.means[1:]
+        return replace(self._discretize(load), force=self._dofs.collect(force))
+
+    def system(self, load: DiscreteLoad, slot: int) -> ContactJacobian:
+        return self._system
+
+
+class _Voltages(Sensors):
+    def __init__(self, equation: Equation, patterns: Array) -> None:
+        assert isinstance(equation.drive, _ElectrodeDrive)
+        self._drive, self._patterns = (
+            equation.drive,
+            patterns - patterns.mean(axis=1, keepdims=True),
+        )
+        matrix = sparse.csr_array(self._patterns) @ self._drive.contacts.means
+        numbers = np.arange(len(patterns), dtype=float)[:, None]
+        super().__init__(equation, ["voltage"], numbers, matrix)
+
+    def independent(self, loads: Sequence[Load]) -> tuple[list[Load], Array]:
+        currents = np.array([self._drive.currents_of(load) for load in loads])
         directions = currents.T / np.linalg.norm(currents, axis=1)
         triangle, order = linalg.qr(directions, mode="r", pivoting=True)
         chosen = np.sort(order[: np.sum(abs(np.diag(triangle)) > 1e-10)])
         return [loads[k] for k in chosen], currents @ np.linalg.pinv(currents[chosen])
 
-    def _read(self) -> Reading:
-        model = self._electrodes
-        drops = self._patterns @ (model._contacts.resistances * model._currents.value)
-        values = self._complete(self._matrix @ model._y.x.array) + drops
-        return Reading(values, self._matrix, self._transpose)
+    def read(self) -> Reading:
+        reading, drive = super().read(), self._drive
+        drops = self._patterns @ (drive.contacts.resistances * drive.currents.value)
+        return replace(reading, values=reading.values + drops)
 
-    def _complete(self, share: Array) -> Array:
-        return self.model._state.dofs.sum(share)
 
-    def _weigh(self, residual: Array) -> Array:
-        return residual
+def _checked_patterns(patterns: Array, count: int, what: str) -> Array:
+    patterns = np.asarray(patterns, dtype=float)
+    if patterns.shape[1:] != (count,) or not patterns.size:
+        raise InputError(
+            f"The {what} patterns have shape {patterns.shape}. Give a row for each pattern "
+            f"and a column for each of the {count} electrodes."
+        )
+    if (bad := ~np.isfinite(patterns).all(axis=1) | (np.ptp(patterns, axis=1) == 0)).any():
+        raise InputError(
+            f"The {what} pattern in row {np.argmax(bad)} is not finite, or the same on all "
+            "electrodes. Correct it or leave it out."
+        )
+    return patterns

@@ -1,55 +1,74 @@
 """The derivatives of a density, by the chain rule through the network and the features."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
 from learnreg_fem._types import Array, Operator
 from learnreg_fem.fem.dofs import add_up
+from learnreg_fem.fem.space import CoefficientSpace, algebra_of
 from learnreg_fem.fem.stencil import stencil_of
+from learnreg_fem.nn.mlp import MLP
 from learnreg_fem.regularizers.base import Expansion
 from learnreg_fem.regularizers.features import Channel
 from learnreg_fem.regularizers.slope import tension_of
 from learnreg_fem.regularizers.terms import ClassicalExpansion
 
-if TYPE_CHECKING:
-    from learnreg_fem.regularizers.density import Density
+
+class Layout(NamedTuple):
+    """A density at its present weights.
+
+    `channels` has each one's coefficient, smoothing length and axes, and `centres` each
+    coefficient's. The `network` φ sees features in `units`, then `positions`, and counts `gain`
+    times. `weight_slopes` is the derivative of its weights in the density's.
+    """
+
+    channels: Sequence[tuple[int, float, Sequence[int | None]]]
+    centres: Array
+    units: Array
+    positions: Array
+    network: MLP
+    gain: float
+    weight_slopes: Array
 
 
 class DensityExpansion(Expansion):
-    """The classical terms' expansion, plus the chain rule through φ and the channels."""
+    """The `classical` terms' expansion, plus the chain rule through φ and the channels."""
 
-    def __init__(self, owner: "Density", m: Array, previous: "DensityExpansion | None") -> None:
-        self._owner, self._space, self._stencil = owner, owner.space, stencil_of(owner.space)
-        self._gain = float(owner._require_scales()["gain"])
-        self._classical: ClassicalExpansion = owner._classical()._expand(
-            m, previous._classical if previous else None
-        )
-        scales, rows = owner.precursor._require_scales(), m.reshape(self._space._shape)
-        self._channels: list[Channel] = [
+    def __init__(
+        self,
+        space: CoefficientSpace,
+        layout: Layout,
+        classical: ClassicalExpansion,
+        m: Array,
+        previous: "DensityExpansion | None",
+    ) -> None:
+        self._layout, self._algebra, self._stencil = layout, algebra_of(space), stencil_of(space)
+        self.classical, self._gain, self._units = classical, layout.gain, layout.units
+        rows = m.reshape(self._algebra.shape)
+        self.channels: list[Channel] = [
             Channel(
                 self._stencil,
-                rows[index] - scales["centre"][index],
-                float(length * scales["length"][index]),
+                rows[index] - layout.centres[index],
+                length,
                 axes,
-                self._classical.parts[index].smoothing,
-                previous._channels[number] if previous else None,
-                None if length else self._classical.parts[index].slope,
+                classical.parts[index].smoothing,
+                previous.channels[number] if previous else None,
+                None if length else classical.parts[index].slope,
             )
-            for number, (index, length, axes) in enumerate(owner._channels)
+            for number, (index, length, axes) in enumerate(layout.channels)
         ]
-        self._units = owner._feature_units()[:, None]
-        features = np.array([row for channel in self._channels for row in channel.features])
-        self._network = owner._network().at(np.vstack([features / self._units, owner._positions]).T)
-        learned = add_up(self._space.comm, self._stencil.volumes @ self._network.value)
-        self.value = self._classical.value + self._gain * float(learned)
+        features = np.array([row for channel in self.channels for row in channel.features])
+        self._network = layout.network.at(np.vstack([features / self._units, layout.positions]).T)
+        learned = add_up(self._algebra.comm, self._stencil.volumes @ self._network.value)
+        self.value = self.classical.value + self._gain * float(learned)
 
     @cached_property
     def gradient(self) -> Array:
         densities = self._gain / self._units * self._network.gradient.T[: len(self._units)]
-        gradient = self._classical.gradient.reshape(self._space._shape).copy()
+        gradient = self.classical.gradient.reshape(self._algebra.shape).copy()
         for index, channel, rows in self._each_channel():
             gradient[index] += channel.gradient(densities[rows])
         return gradient.ravel()
@@ -57,27 +76,25 @@ class DensityExpansion(Expansion):
     def hessian_action(self, direction: Array) -> Array:
         changes = self._changes(direction)
         densities = np.einsum("ijn,jn->in", self._hessian, changes)
-        action = self._classical.hessian_action(direction).reshape(self._space._shape)
+        action = self.classical.hessian_action(direction).reshape(self._algebra.shape)
         for index, channel, rows in self._each_channel():
             action[index] += channel.hessian_action(changes[rows.start], densities[rows])
         return action.ravel()
 
     def weight_gradient(self, multiplier: Array) -> Array:
-        owner = self._owner
+        layout = self._layout
         changes = self._gain * self._stencil.volumes * self._changes(multiplier) / self._units
-        share = self._network.weight_gradient(np.vstack([changes, 0 * owner._positions]).T)
-        learned = add_up(self._space.comm, share) * np.where(
-            owner._squared, 2 * owner._split()[1], 1
-        )
-        return np.concatenate([self._classical.weight_gradient(multiplier), learned])
+        share = self._network.weight_gradient(np.vstack([changes, 0 * layout.positions]).T)
+        learned = add_up(self._algebra.comm, share) * layout.weight_slopes
+        return np.concatenate([self.classical.weight_gradient(multiplier), learned])
 
     def preconditioner(self, diagonal: Array) -> Operator:
-        rows_of = diagonal.reshape(self._space._shape).copy()
+        rows_of = diagonal.reshape(self._algebra.shape).copy()
         for index, channel, rows in self._each_channel():
-            if channel.slopes[0] is self._classical.parts[index].slope:
+            if channel.slopes[0] is self.classical.parts[index].slope:
                 bend = np.maximum(self._hessian[rows.start, rows.start], 0)
                 rows_of[index] += self._stencil.volumes * bend
-        return self._classical.preconditioner(rows_of.ravel())
+        return self.classical.preconditioner(rows_of.ravel())
 
     @cached_property
     def _hessian(self) -> Array:
@@ -89,14 +106,14 @@ class DensityExpansion(Expansion):
         )
         self.gradient  # noqa: B018  (it sets the channels' tensions)
         for index, channel, rows in self._each_channel():
-            part = self._classical.parts[index]
+            part = self.classical.parts[index]
             if channel.slopes[0] is part.slope:
                 bend = np.maximum(hessian[rows.start + 1, rows.start + 1], 0)
                 part.tension, part.stiffening = channel.tensions[0], tension_of(self._stencil, bend)
         return hessian
 
     def _changes(self, direction: Array) -> Array:
-        rows = direction.reshape(self._space._shape)
+        rows = direction.reshape(self._algebra.shape)
         return np.array(
             [c for i, channel, _ in self._each_channel() for c in channel.changes(rows[i])]
         )
@@ -104,5 +121,5 @@ class DensityExpansion(Expansion):
     def _each_channel(self) -> Iterator[tuple[int, Channel, slice]]:
         """Each channel, with its coefficient and its rows among the features."""
         start = 0
-        for (index, _, axes), channel in zip(self._owner._channels, self._channels, strict=True):
+        for (index, _, axes), channel in zip(self._layout.channels, self.channels, strict=True):
             yield index, channel, slice(start, start := start + 1 + len(axes))

@@ -8,9 +8,9 @@ import numpy as np
 from learnreg_fem._errors import InputError, require_choice
 from learnreg_fem._types import Array
 from learnreg_fem.fem.dofs import add_up
-from learnreg_fem.fem.space import CoefficientSpace
+from learnreg_fem.fem.space import CoefficientSpace, algebra_of
 from learnreg_fem.fem.stencil import stencil_of
-from learnreg_fem.regularizers.base import Examples, Regularizer
+from learnreg_fem.regularizers.base import Examples, Regularizer, replaced, scales_of
 from learnreg_fem.regularizers.terms import ClassicalExpansion, Parameters
 
 # ε, as a fraction of the typical slope: the examples' amplitude over their length.
@@ -49,8 +49,8 @@ class Classical(Regularizer):
             require_choice(f"term of {type(self).__name__}", term, self._terms)
             if not 0 <= strength < np.inf:
                 raise InputError(f"The strength of {term!r} is {strength}. It must be 0 or more.")
-        start, amplitude = space._typical
-        self._scales = {
+        start, amplitude = algebra_of(space).starts, algebra_of(space).typical
+        self.scales = {
             "centre": start,
             "amplitude": amplitude,
             "length": np.full(count, space.domain.diameter / 20),
@@ -60,43 +60,31 @@ class Classical(Regularizer):
     @property
     def strengths(self) -> dict[str, Array]:
         """Each term's strength, for each coefficient."""
-        return dict(zip(self._terms, self._parameters().strengths.T, strict=True))
+        return dict(zip(self._terms, parameters_of(self).strengths.T, strict=True))
 
     @property
-    def _is_convex(self) -> bool:
+    def is_convex(self) -> bool:
         return True
 
-    def _parameters(self) -> Parameters:
-        scales, weights = self._require_scales(), self.weights.reshape(len(self.space.names), -1)
-        centres, reach = scales["centre"], scales["amplitude"]
-        if "centre" in self._settings:
-            centres, reach = np.full_like(centres, self._settings["centre"]), 0 * reach
-        return Parameters(
-            centres + reach * weights[:, 0],
-            scales["strengths"] * np.exp(weights[:, 1:]),
-            _SMOOTHING * scales["amplitude"] / scales["length"],
-            reach,
-        )
+    def expand(self, m: Array, previous: Any) -> ClassicalExpansion:
+        return ClassicalExpansion(self.space, parameters_of(self), m, previous)
 
-    def _expand(self, m: Array, previous: Any) -> ClassicalExpansion:
-        return ClassicalExpansion(self.space, self._parameters(), m, previous)
-
-    def _calibrated(self, examples: Examples) -> Self:
-        space = self.space
-        shares = space._shares / add_up(space.comm, space._shares.sum())
+    def calibrated(self, examples: Examples) -> Self:
+        space, algebra = self.space, algebra_of(self.space)
+        shares = algebra.shares / add_up(space.comm, algebra.shares.sum())
 
         def mean(rows: Array) -> Array:
             return add_up(space.comm, rows @ shares)
 
         def moments(m: Array) -> Array:
-            offsets = m.reshape(space._shape) - centre[:, None]
-            slopes = [_mean_slope(space, x) if space.is_field else 0 for x in space._extend(m)]
+            offsets = m.reshape(algebra.shape) - centre[:, None]
+            slopes = [_mean_slope(space, x) if space.is_field else 0 for x in algebra.extend(m)]
             return np.array([mean(abs(offsets)), mean(offsets**2), slopes])
 
-        centre = examples.collect(lambda m: mean(m.reshape(space._shape))).mean(axis=0)
+        centre = examples.collect(lambda m: mean(m.reshape(algebra.shape))).mean(axis=0)
         spread, square, slope = examples.collect(moments).mean(axis=0)
         # For inclusions these are the contrast, and about half the radius.
-        units = space._typical[1]
+        units = algebra.typical
         varies = spread > 1e-8 * units
         spread = np.where(varies, spread, units)
         amplitude = np.where(varies, square / spread, units)
@@ -106,7 +94,7 @@ class Classical(Regularizer):
         strengths = 0.5 * examples.misfit_scale / typical.T[:, : len(self._terms)]
         strengths[:, :-1] /= 20
         scales = {"centre": centre, "amplitude": amplitude, "length": length}
-        return self._replace(_scales=scales | {"strengths": strengths})
+        return replaced(self, scales=scales | {"strengths": strengths})
 
 
 class L2(Classical):
@@ -125,6 +113,23 @@ class TV(Classical):
     """Smoothed total variation, plus `H1`."""
 
     kind, _terms = "tv", ("l2", "h1", "tv")
+
+
+def parameters_of(classical: Classical) -> Parameters:
+    """What the weights of a trained classical regularizer stand for."""
+    scales, weights = (
+        scales_of(classical),
+        classical.weights.reshape(len(classical.space.names), -1),
+    )
+    centres, reach = scales["centre"], scales["amplitude"]
+    if "centre" in classical.settings:
+        centres, reach = np.full_like(centres, classical.settings["centre"]), 0 * reach
+    return Parameters(
+        centres + reach * weights[:, 0],
+        scales["strengths"] * np.exp(weights[:, 1:]),
+        _SMOOTHING * scales["amplitude"] / scales["length"],
+        reach,
+    )
 
 
 def _mean_slope(space: CoefficientSpace, x: Array) -> float:

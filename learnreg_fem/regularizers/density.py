@@ -8,11 +8,11 @@ import numpy as np
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
-from learnreg_fem.fem.space import CoefficientSpace
+from learnreg_fem.fem.space import CoefficientSpace, algebra_of
 from learnreg_fem.nn.mlp import MLP
-from learnreg_fem.regularizers.base import Examples, Expansion, Regularizer
-from learnreg_fem.regularizers.chain import DensityExpansion
-from learnreg_fem.regularizers.classical import TV
+from learnreg_fem.regularizers.base import Examples, Expansion, Regularizer, replaced, scales_of
+from learnreg_fem.regularizers.chain import DensityExpansion, Layout
+from learnreg_fem.regularizers.classical import TV, parameters_of
 
 
 class Density(Regularizer):
@@ -82,8 +82,8 @@ class Density(Regularizer):
 
         For pictures. Other coefficients are flat at their centres; the position is the middle.
         """
-        origins = self.precursor._require_scales()["centre"]
-        centres, strengths, smoothing, _ = self._classical()._parameters()
+        origins = scales_of(self.precursor)["centre"]
+        centres, strengths, smoothing, _ = parameters_of(self._classical())
         values, slopes = np.broadcast_arrays(values, slopes)
         rows = []
         for index, _, axes in self._channels:
@@ -94,7 +94,7 @@ class Density(Regularizer):
                 rows.append(np.hypot(own * part * slopes, smoothing[index]))
         features = np.reshape(rows, (len(rows), -1)).T / self._feature_units()
         features = np.pad(features, ((0, 0), (0, self._mlp.widths[0] - len(rows))))
-        learned = self._require_scales()["gain"] * self._network().at(features).value
+        learned = scales_of(self)["gain"] * self._network().at(features).value
         offsets, smoothed = values - centres[coefficient], np.hypot(slopes, smoothing[coefficient])
         classical = np.tensordot(
             strengths[coefficient], [offsets**2 / 2, slopes**2 / 2, smoothed], 1
@@ -102,19 +102,19 @@ class Density(Regularizer):
         return classical + learned.reshape(values.shape)
 
     @property
-    def _is_convex(self) -> bool:
-        return bool(self._settings["convex"])
+    def is_convex(self) -> bool:
+        return bool(self.settings["convex"])
 
-    def _stride(self, m: Array) -> float:
-        amplitudes = self.precursor._require_scales()["amplitude"]
-        return 0.08 * self.space.norm(np.repeat(amplitudes, self.space._shape[1]))
+    def stride(self, m: Array) -> float:
+        amplitudes = scales_of(self.precursor)["amplitude"]
+        return 0.08 * self.space.norm(np.repeat(amplitudes, algebra_of(self.space).shape[1]))
 
-    def _calibrated(self, examples: Examples) -> Self:
-        scales = self.precursor._require_scales()
+    def calibrated(self, examples: Examples) -> Self:
+        scales = scales_of(self.precursor)
         amplitude, slope = scales["amplitude"], scales["amplitude"] / scales["length"]
         # A unit of φ costs as much as the tuned terms charge for a typical feature.
         typical = np.array([amplitude**2 / 2, slope**2 / 2, slope]).T
-        gain = np.mean((self.precursor._parameters().strengths * typical).sum(axis=1))
+        gain = np.mean((parameters_of(self.precursor).strengths * typical).sum(axis=1))
         # Tuning may leave next to no L² term, and then nothing resists the first tilt of φ.
         classical = self.precursor.weights.reshape(len(amplitude), -1).copy()
         least = 0.3 * gain / amplitude**2 / scales["strengths"][:, 0]
@@ -124,37 +124,48 @@ class Density(Regularizer):
         classical[:, 1] += rise
         weights = np.concatenate([classical.ravel(), self._split()[1]])
         box = self.space.domain.bounding_box
-        return self._replace(weights=weights, _scales={"gain": np.array(gain), "box": box})
+        return replaced(self, weights=weights, scales={"gain": np.array(gain), "box": box})
 
-    def _expand(self, m: Array, previous: Any) -> Expansion:
-        return DensityExpansion(self, m, previous)
+    def expand(self, m: Array, previous: Any) -> Expansion:
+        scales, weights = scales_of(self.precursor), self._split()[1]
+        layout = Layout(
+            [(i, float(length * scales["length"][i]), axes) for i, length, axes in self._channels],
+            scales["centre"],
+            self._feature_units()[:, None],
+            self._positions,
+            self._network(),
+            float(scales_of(self)["gain"]),
+            np.where(self._squared, 2 * weights, 1),
+        )
+        classical = self._classical().expand(m, previous.classical if previous else None)
+        return DensityExpansion(self.space, layout, classical, m, previous)
 
     def _split(self) -> list[Array]:
         return np.split(self.weights, [self.precursor.weights.size])
 
     def _classical(self) -> TV:
-        return self.precursor._replace(weights=self._split()[0])
+        return replaced(self.precursor, weights=self._split()[0])
 
     def _network(self) -> MLP:
         weights = self._split()[1]
         return self._mlp.with_weights(np.where(self._squared, weights**2, weights))
 
     def _feature_units(self) -> Array:
-        scales = self.precursor._require_scales()
+        scales = scales_of(self.precursor)
         owners = [index for index, _, axes in self._channels for _ in range(1 + len(axes))]
         return scales["amplitude"][owners] / np.where(self._is_slope, scales["length"][owners], 1)
 
     @cached_property
     def _positions(self) -> Array:
-        if not self._settings["position"]:
-            return np.zeros((0, self.space._shape[1]))
-        low, high = self._require_scales()["box"]
+        if not self.settings["position"]:
+            return np.zeros((0, algebra_of(self.space).shape[1]))
+        low, high = scales_of(self)["box"]
         return ((2 * self.space.points - low - high) / (high - low).max()).T
 
     def _positive_entries(self) -> Array:
         """Slopes are convex in m, so φ is if it is convex and does not fall with any of them."""
         marks = self._mlp.with_weights(np.zeros(self._mlp.weights.size, dtype=bool))
-        if self._is_convex:
+        if self.is_convex:
             marks.layers[0][0][:, : len(self._is_slope)] = self._is_slope
             for matrix, _ in marks.layers[1:]:
                 matrix[:] = True
@@ -163,19 +174,19 @@ class Density(Regularizer):
     def _initial_weights(self) -> Array:
         """A network that adds next to nothing, so that training starts from the tuned terms."""
         mlp = self._mlp.with_weights(self._mlp.weights.copy())
-        (matrix, bias), rng = mlp.layers[0], np.random.default_rng([self._settings["seed"], 1])
+        (matrix, bias), rng = mlp.layers[0], np.random.default_rng([self.settings["seed"], 1])
         slopes = np.pad(self._is_slope, (0, matrix.shape[1] - len(self._is_slope)))
         # Each unit bends at a point where features occur. Some see a value alone, and so can
         # form the wells of the materials from the first step.
         points = rng.uniform(np.where(slopes, 0, -1.3), np.where(slopes, 1.5, 1.3), matrix.shape)
-        firsts = np.flatnonzero(~self._is_slope)[:: 1 + len(self._settings["lengths"])]
+        firsts = np.flatnonzero(~self._is_slope)[:: 1 + len(self.settings["lengths"])]
         wells = len(bias) // 3
         for unit, level in enumerate(np.linspace(-1.3, 1.3, wells)):
             matrix[unit], points[unit] = 0.05 * matrix[unit], level * ~slopes
             matrix[unit, firsts[unit % len(firsts)]] = 1
         matrix *= 3 / np.linalg.norm(matrix, axis=1, keepdims=True)
         bias[:] = -np.sum(matrix * points, axis=1)
-        if self._is_convex:
+        if self.is_convex:
             matrix[:] = np.where(slopes, np.sqrt(abs(matrix)), matrix)
-        mlp.layers[-1][0][:] = 0.03 if self._is_convex else 0
+        mlp.layers[-1][0][:] = 0.03 if self.is_convex else 0
         return mlp.weights

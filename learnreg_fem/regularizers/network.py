@@ -7,9 +7,9 @@ import numpy as np
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
-from learnreg_fem.fem.space import CoefficientSpace
+from learnreg_fem.fem.space import CoefficientSpace, algebra_of
 from learnreg_fem.nn.mlp import MLP, MLPExpansion
-from learnreg_fem.regularizers.base import Examples, Expansion, Regularizer
+from learnreg_fem.regularizers.base import Examples, Expansion, Regularizer, replaced, scales_of
 
 
 class Network(Regularizer):
@@ -51,30 +51,28 @@ class Network(Regularizer):
         self._mlp = MLP(widths, activation=activation, gamma=gamma, seed=seed)
         self.weights = self._mlp.weights
 
-    def _calibrated(self, examples: Examples) -> Self:
+    def calibrated(self, examples: Examples) -> Self:
         centre, spread, gain = np.zeros(self.space.size), np.ones(self.space.size), 1.0
         walls = np.outer([-np.inf, np.inf], spread)
-        if self._settings["standardize"]:
-            truths = examples.collect(lambda m: m)
+        if self.settings["standardize"]:
+            truths, units = examples.collect(lambda m: m), algebra_of(self.space).units
             centre, gain = truths.mean(axis=0), 300 * examples.misfit_scale
-            varies = truths.std(axis=0) > 1e-8 * self.space._units
+            varies = truths.std(axis=0) > 1e-8 * units
             # Small inputs make the network close to a low polynomial, which extrapolates calmly.
-            spread = np.where(varies, 6 * truths.std(axis=0), self.space._units)
+            spread = np.where(varies, 6 * truths.std(axis=0), units)
             # The fewer the examples, the further new specimens may lie outside their range.
             margin = np.where(varies, 2 / len(truths) * np.ptp(truths, axis=0), spread)
             walls = np.array([truths.min(axis=0) - margin, truths.max(axis=0) + margin])
         scales = {"centre": centre, "spread": spread, "gain": np.array(gain), "walls": walls}
-        return self._replace(_scales=scales)
+        return replaced(self, scales=scales)
 
-    def _stride(self, m: Array) -> float:
-        scales, norm = self._require_scales(), self.space.norm
+    def stride(self, m: Array) -> float:
+        scales, norm = scales_of(self), self.space.norm
         return max(norm(scales["spread"]) / 6, norm(m - scales["centre"]) / 6)
 
-    def _expand(self, m: Array, previous: Any) -> Expansion:
-        return self._batch(m[None])
-
-    def _batch(self, points: Array) -> "NetworkExpansion":
-        scales = self._require_scales()
+    def expand(self, m: Array, previous: Any) -> "NetworkExpansion":
+        # The pre-fit gives a row for each of many points.
+        points, scales = np.atleast_2d(m), scales_of(self)
         if self._mlp.weights is not self.weights:
             self._mlp = self._mlp.with_weights(self.weights)
         network = self._mlp.at((points - scales["centre"]) / scales["spread"])
@@ -93,10 +91,7 @@ class NetworkExpansion(Expansion):
         self._wall_bend = 6 * abs(excess[0])
         self.value = gain * float(network.value[0] + np.sum(abs(excess[0]) ** 3))
         self.gradients = self._factor * (network.gradient + 3 * excess * abs(excess))
-
-    @property
-    def gradient(self) -> Array:
-        return self.gradients[0]
+        self.gradient = self.gradients[0]
 
     def hessian_action(self, direction: Array) -> Array:
         dx = direction / self._spread

@@ -32,9 +32,10 @@ class Slope:
         self._gradient = stencil.gradient(x)[chosen]
         self.values: Array = np.sqrt((self._gradient**2).sum(axis=0) + smoothing**2)
         self._normal = self._gradient / self.values
-        self._dual = self._normal if previous is None else previous._next_dual(self._gradient)
+        self._dual = self._normal if previous is None else previous.next_dual(self._gradient)
 
-    def _next_dual(self, gradient: Array) -> Array:
+    def next_dual(self, gradient: Array) -> Array:
+        """The primal-dual method's ∇x/s after a step to `gradient`."""
         change = gradient - self._gradient
         along = (self._normal * change).sum(axis=0)
         dual = (gradient - self._dual * along) / self.values

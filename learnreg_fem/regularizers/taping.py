@@ -8,6 +8,7 @@ from pyadjoint import AdjFloat
 from learnreg_fem._errors import InputError
 from learnreg_fem._parallel import anywhere
 from learnreg_fem._types import Array
+from learnreg_fem.fem.space import algebra_of
 from learnreg_fem.misfit.controls import ControlLayout
 from learnreg_fem.regularizers.base import Expansion, Regularizer
 
@@ -55,7 +56,7 @@ class RegularizerBlock(pyadjoint.Block):
 
     def evaluate_tlm_component(self, inputs: Any, tlm_inputs: Any, *_: Any) -> float:
         direction = self._layout.read(tlm_inputs)
-        return self._regularizer.space._dot(self.expand(inputs).gradient, direction)
+        return algebra_of(self._regularizer.space).dot(self.expand(inputs).gradient, direction)
 
     def prepare_evaluate_adj(self, inputs: Any, adj_inputs: Any, _: Any) -> list[Any]:
         return self._layout.derivatives(float(adj_inputs[0]) * self.expand(inputs).gradient)

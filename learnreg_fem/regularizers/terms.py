@@ -9,7 +9,7 @@ from scipy import sparse
 from learnreg_fem._types import Array, Operator
 from learnreg_fem.fem.dofs import add_up
 from learnreg_fem.fem.products import product
-from learnreg_fem.fem.space import CoefficientSpace
+from learnreg_fem.fem.space import CoefficientSpace, algebra_of
 from learnreg_fem.fem.stencil import stencil_of
 from learnreg_fem.regularizers.base import Expansion
 from learnreg_fem.regularizers.slope import Slope
@@ -35,7 +35,7 @@ class ClassicalExpansion(Expansion):
         m: Array,
         previous: "ClassicalExpansion | None",
     ) -> None:
-        self._space = space
+        self._algebra = algebra_of(space)
         centres, strengths, smoothing, self._reaches = parameters
         self.parts: list[Terms] = [
             Terms(
@@ -46,7 +46,7 @@ class ClassicalExpansion(Expansion):
                 smoothing[i],
                 previous.parts[i] if previous else None,
             )
-            for i, row in enumerate(m.reshape(space._shape))
+            for i, row in enumerate(m.reshape(self._algebra.shape))
         ]
         self.value = float(add_up(space.comm, sum(part.share for part in self.parts)))
 
@@ -55,18 +55,18 @@ class ClassicalExpansion(Expansion):
         return np.concatenate([part.strengths @ part.gradients for part in self.parts])
 
     def hessian_action(self, direction: Array) -> Array:
-        rows = zip(self.parts, direction.reshape(self._space._shape), strict=True)
+        rows = zip(self.parts, direction.reshape(self._algebra.shape), strict=True)
         return np.concatenate([part.hessian_action(row) for part, row in rows])
 
     def weight_gradient(self, multiplier: Array) -> Array:
-        shares, rows = [], multiplier.reshape(self._space._shape)
+        shares, rows = [], multiplier.reshape(self._algebra.shape)
         for part, reach, row in zip(self.parts, self._reaches, rows, strict=True):
-            shares.append(-reach * part.strengths[0] * (self._space._shares @ row))
+            shares.append(-reach * part.strengths[0] * (self._algebra.shares @ row))
             shares.extend(part.strengths * (part.gradients @ row))
-        return add_up(self._space.comm, np.array(shares))
+        return add_up(self._algebra.comm, np.array(shares))
 
     def preconditioner(self, diagonal: Array) -> Operator:
-        shape = self._space._shape
+        shape = self._algebra.shape
         rows = enumerate(zip(self.parts, diagonal.reshape(shape), strict=True))
         solvers = [part.preconditioner(slot, row) for slot, (part, row) in rows]
         return lambda residual: np.concatenate(
@@ -86,7 +86,11 @@ class Terms:
         smoothing: float,
         previous: "Terms | None",
     ) -> None:
-        self.strengths, self.smoothing, self._volumes = strengths, smoothing, space._shares
+        self.strengths, self.smoothing, self._volumes = (
+            strengths,
+            smoothing,
+            algebra_of(space).shares,
+        )
         self._gradients = [self._volumes * (m - centre)]
         values = [(m - centre) @ self._gradients[0] / 2]
         if len(strengths) > 1:

@@ -14,10 +14,10 @@ from learnreg_fem._mistakes import warn
 from learnreg_fem._parallel import on_root, together
 from learnreg_fem._types import PathLike
 from learnreg_fem.formats.tables import write_csv
-from learnreg_fem.inversion.reconstruction import reconstruct
+from learnreg_fem.inversion.reconstruction import AstrayWarning, reconstruct
 from learnreg_fem.mesh import write_vtu
 from learnreg_fem.regularizers.base import Regularizer
-from learnreg_fem.regularizers.storage import load_regularizer
+from learnreg_fem.regularizers.loading import load_regularizer
 from learnreg_fem.study.file.problem import Problem
 from learnreg_fem.study.outputs import claim, write_bytes, write_json
 from learnreg_fem.study.reports.pictures import Comparison
@@ -104,7 +104,7 @@ def _solve(
     problem, space, misfit = sample.problem, regularizer.space, sample.misfit(noise)
     with warnings.catch_warnings():
         # This is said below, with the sample's name and a remedy for the command line.
-        warnings.filterwarnings("ignore", "The learned density moved")
+        warnings.simplefilter("ignore", AstrayWarning)
         result = reconstruct(regularizer, misfit, strict=False)
     m = result.unknowns
     summary = {

@@ -6,11 +6,13 @@ from problems import LOADS, WORLD, disc, field_problem, regions_problem, shaken
 from scipy.optimize import minimize
 
 import learnreg_fem as lr
+from learnreg_fem.fem.space import algebra_of
 from learnreg_fem.inversion.curvature import curvature_at
-from learnreg_fem.inversion.inner import Cost, Point, Start
+from learnreg_fem.inversion.inner import Point, Start
 from learnreg_fem.inversion.nesterov import nesterov
 from learnreg_fem.inversion.newton import newton
 from learnreg_fem.learning.hypergradient import Sensitivity
+from learnreg_fem.misfit.misfit import cost_of
 
 pytestmark = pytest.mark.ranks(2)
 
@@ -18,7 +20,7 @@ pytestmark = pytest.mark.ranks(2)
 def solve(regularizer, task, start=None, solver=newton, tolerance=1e-10):
     space = regularizer.space
     minimum = solver(
-        Cost(task.misfit, space), regularizer, start or Start(space.start), lambda _: tolerance
+        cost_of(task.misfit, space), regularizer, start or Start(space.start), lambda _: tolerance
     )
     assert minimum.failure is None
     return minimum
@@ -116,10 +118,10 @@ def test_an_indefinite_hessian_is_shifted_and_reported(problem):
     space, (task,) = problem(1)
     shifts = []
     for m in (space.unknowns(task.truth), space.start + 2.5):
-        point = Point(Cost(task.misfit, space), lr.L2(space, {"l2": 1e-4 * (not shifts)}), m)
+        point = Point(cost_of(task.misfit, space), lr.L2(space, {"l2": 1e-4 * (not shifts)}), m)
         curvature = curvature_at(point, np.ones(space.size, dtype=bool), 0.0)
-        rhs = space._lumped
-        assert space._dot(rhs, curvature.solve(rhs, 1e-6)) > 0
+        rhs = algebra_of(space).lumped
+        assert algebra_of(space).dot(rhs, curvature.solve(rhs, 1e-6)) > 0
         shifts.append(curvature.shift)
     assert shifts[0] == 0 < shifts[1]
 

@@ -6,7 +6,7 @@ import pytest
 from problems import LOADS, WORLD, field_problem, halves, random_unknowns, regions_problem
 
 import learnreg_fem as lr
-from learnreg_fem.inversion.inner import Cost
+from learnreg_fem.misfit.misfit import cost_of
 from learnreg_fem.misfit.vector import Vector
 
 pytestmark = pytest.mark.ranks(2)
@@ -36,7 +36,7 @@ def test_tasks_that_share_a_model_keep_their_own_points():
 def test_a_rejected_trial_does_not_move_the_hessian():
     space, (task,) = field_problem(1)
     m, trial, direction = (0.3 * random_unknowns(space, np.random.default_rng(k)) for k in range(3))
-    cost = Cost(task.misfit, space)
+    cost = cost_of(task.misfit, space)
     expected = cost.hessian_action(m, direction)
     cost.value(trial)
     np.testing.assert_allclose(cost.hessian_action(m, direction), expected, atol=1e-15)

@@ -7,6 +7,7 @@ import pytest
 from pde_cases import CASES, WORLD, case
 
 import learnreg_fem as lr
+from learnreg_fem.misfit.misfit import cost_of
 
 
 def derivatives(problem, m, direction):
@@ -41,9 +42,9 @@ def test_verify_passes(name):
 @pytest.mark.parametrize("name", ["darcy", "discontinuous"])
 def test_the_rows_of_point_readings_give_the_gauss_newton_hessian(name):
     problem = case(name)
-    problem.misfit(0.3 * problem.random(0))
-    rows = np.array([problem.space.gather(row) for row in problem.misfit._gauss_newton_rows()])
-    action = problem.space.gather(problem.misfit._gauss_newton_action(problem.random(1)))
+    cost, m = cost_of(problem.misfit, problem.space), 0.3 * problem.random(0)
+    rows = np.array([problem.space.gather(row) for row in cost.linearized(m).rows])
+    action = problem.space.gather(cost.gauss_newton_action(m, problem.random(1)))
     assert distance(rows.T @ rows @ problem.space.gather(problem.random(1)), action) < 1e-8
 
 

@@ -11,7 +11,7 @@ from pde_cases import WORLD, bump, square
 from ufl import dot, dx, exp, grad
 
 import learnreg_fem as lr
-from learnreg_fem.inversion.inner import Cost
+from learnreg_fem.misfit.misfit import cost_of
 
 LOAD = lr.Load(source=9.0, dirichlet={"boundary": 0.0})
 # The rule is spelled out, so that both libraries integrate alike.
@@ -63,7 +63,7 @@ def distance(space, a, b):
 @pytest.mark.ranks(2)
 def test_derivatives_agree_with_dolfinx_adjoint(name):
     space, ours, theirs = twins(name)
-    ours, theirs, (m, direction) = ours.misfit, Cost(theirs.misfit, space), samples(space)
+    ours, theirs, (m, direction) = ours.misfit, cost_of(theirs.misfit, space), samples(space)
     assert float(ours(m)) == pytest.approx(theirs.value(m), rel=1e-10, abs=0)
     assert distance(space, ours.derivative().array, theirs.gradient(m)) < 1e-8
     action = theirs.hessian_action(m, direction)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import learnreg_fem as lr
-from learnreg_fem.misfit.sensitivities import with_rows
+from learnreg_fem.inversion.woodbury import with_rows
+from learnreg_fem.misfit.misfit import cost_of
 from learnreg_fem.models import ElectrodeModel, ElectrodeObservation
 
 pytestmark = pytest.mark.ranks(2)
@@ -60,7 +61,7 @@ def test_derivatives_with_independent_patterns_alone(dim):
     misfit = lr.Misfit(
         observation, loads, readings, sigma=0.01, reference=reference, nuisance=[reference]
     )
-    assert len(misfit._block._loads) == 3
+    assert len(cost_of(misfit, model.space).block.forward.solved) == 3
     verification = lr.verify(lr.Task(misfit, bump), model.space)
     assert verification.passed, verification
 
@@ -76,11 +77,16 @@ def test_explicit_rows_and_their_preconditioner_agree_with_hessian_actions():
         observation, loads, readings, sigma=sigma, nuisance=terms, nuisance_sigma=[0.01, np.inf]
     )
     # At the truth the Hessian is its Gauss-Newton part.
-    misfit(space.unknowns(bump))
-    direction, rows = np.sin(9 * space.points.sum(axis=1)), misfit._gauss_newton_rows()
+    cost = cost_of(misfit, space)
+    direction, rows = (
+        np.sin(9 * space.points.sum(axis=1)),
+        cost.linearized(space.unknowns(bump)).rows,
+    )
     action = misfit.hessian(direction).array
     assert space.comm.allreduce(rows @ direction) @ rows == pytest.approx(action, abs=1e-8)
-    solve = with_rows(lambda _: lambda r: r / 0.01, rows, np.ones(space.size, dtype=bool), space)
+    solve = with_rows(
+        lambda _: lambda r: r / 0.01, rows, np.ones(space.size, dtype=bool), cost.algebra
+    )
     assert solve(action + 0.01 * direction) == pytest.approx(direction, abs=1e-6)
 
 

@@ -9,6 +9,7 @@ from dolfinx import fem, mesh
 from problems import WORLD, field_problem, random_unknowns, regions_problem, shaken
 
 import learnreg_fem as lr
+from learnreg_fem.fem.space import algebra_of
 
 pytestmark = pytest.mark.ranks(2)
 
@@ -56,7 +57,7 @@ def central(function, step=1e-6):
 
 def test_gradient(case):
     regularizer, m, d, _ = case
-    slope = regularizer.space._dot(regularizer.at(m).gradient, d)
+    slope = algebra_of(regularizer.space).dot(regularizer.at(m).gradient, d)
     assert slope == pytest.approx(
         central(lambda h: regularizer.at(m + h * d).value), rel=1e-5, abs=0
     )
@@ -76,7 +77,7 @@ def test_weight_gradient(case):
 
     def pairing(h):
         moved = regularizer.with_weights(regularizer.weights + h * direction)
-        return regularizer.space._dot(moved.at(m).gradient, multiplier)
+        return algebra_of(regularizer.space).dot(moved.at(m).gradient, multiplier)
 
     for direction in np.random.default_rng(2).normal(size=(3, actual.size)):
         assert actual @ direction == pytest.approx(central(pairing), rel=1e-5, abs=0)
@@ -84,7 +85,10 @@ def test_weight_gradient(case):
 
 def test_preconditioner_is_symmetric_and_positive(case):
     regularizer, m, a, b = case
-    dot, solve = regularizer.space._dot, regularizer.at(m).preconditioner(np.full(m.size, 1e-8))
+    dot, solve = (
+        algebra_of(regularizer.space).dot,
+        regularizer.at(m).preconditioner(np.full(m.size, 1e-8)),
+    )
     assert dot(a, solve(b)) == pytest.approx(dot(b, solve(a)), rel=1e-7)
     assert dot(a, solve(a)) > 0
 
@@ -115,7 +119,7 @@ def test_the_convex_density_curves_up_for_any_weights():
         density, bends = shaken(RICH(space, convex=convex), tasks, size=1.0), []
         for level in np.linspace(-1.5, 1.5, 13):
             m, d = level + 0.1 * random_unknowns(space, rng), 1 + 0.01 * random_unknowns(space, rng)
-            bends.append(space._dot(d, density.at(m).hessian_action(d)))
+            bends.append(algebra_of(space).dot(d, density.at(m).hessian_action(d)))
         lowest[convex] = min(bends)
     assert lowest[False] < 0 < lowest[True]
 

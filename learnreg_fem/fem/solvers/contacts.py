@@ -50,14 +50,12 @@ class Contacts:
 
 
 class ContactJacobian:
-    """Stands in for `Jacobian`: the model's matrix plus the contacts, with U eliminated.
+    """A `System`: the model's matrix plus the contacts, with U eliminated.
 
     The first electrode is the ground. Eliminating the others would leave a dense block for each,
     so the solver keeps them as unknowns after the last rank's dofs. On an electrode it solves for
     y − U in place of y, or else a small z would cost as many digits as 1/z has.
     """
-
-    nullspace = None
 
     def __init__(
         self, state: StateSpace, pattern: Pattern, contacts: Contacts, options: Options | None
@@ -74,6 +72,7 @@ class ContactJacobian:
             base[dofs.extend(dofs.collect(robin.diagonal())) > 0] = dofs.local + number
         self._lifted = np.flatnonzero(base[: dofs.owned] >= 0)
         self._electrodes = base[self._lifted] - dofs.local
+        self._membership = np.eye(count)[self._electrodes]
         constant = _contact_block(contacts.robins, base)
         self._constant = constant.data
         rows, columns = pattern.entries()
@@ -87,7 +86,7 @@ class ContactJacobian:
         entries = np.append(places[0, used], constant.row), np.append(places[1, used], constant.col)
         options = merge_options(defaults, "state", options)
         self._solver = LinearSolver(unknowns, entries, options, "state")
-        self._count, self._owns_potentials = count, unknowns.owned > dofs.owned
+        self._owns_potentials = unknowns.owned > dofs.owned
 
     def update(self, values: Array) -> None:
         """Factorise, given the entries of the model's matrix."""
@@ -104,11 +103,11 @@ class ContactJacobian:
     def solve(self, rhs: Array, *, transpose: bool = False) -> Array:
         """The inverse of `apply`, which is symmetric."""
         dofs, lifted = self._dofs, self._lifted
-        currents = dofs.sum(np.bincount(self._electrodes, rhs[lifted], self._count))
-        x = self._solver.solve(np.concatenate([rhs, currents]) if self._owns_potentials else rhs)
-        potentials = dofs.sum(x[dofs.owned :] if self._owns_potentials else np.zeros(self._count))
-        x[lifted] += potentials[self._electrodes]
-        return x[: dofs.owned]
+        currents = dofs.sum(rhs[..., lifted] @ self._membership)
+        x = self._solver.solve(np.hstack([rhs, currents]) if self._owns_potentials else rhs)
+        potentials = dofs.sum(x[..., dofs.owned :] if self._owns_potentials else 0 * currents)
+        x[..., lifted] += potentials[..., self._electrodes]
+        return x[..., : dofs.owned]
 
     def restrict(self, residual: Array) -> Array:
         """The part of a residual that a solve can remove: all of it."""

@@ -1,5 +1,7 @@
 """The state equation's Jacobian under one set of Dirichlet constraints."""
 
+from typing import Protocol
+
 import numpy as np
 
 from learnreg_fem._errors import InputError
@@ -18,8 +20,26 @@ from learnreg_fem.fem.solvers.nullspace import Nullspace, unconstrained
 from learnreg_fem.fem.state import StateSpace
 
 
+class System(Protocol):
+    """A linearised state equation. Its solves may change the owned dofs that are `free`."""
+
+    free: Array
+
+    def update(self, values: Array) -> None:
+        """Factorise, given the entries of the model's matrix."""
+
+    def apply(self, y: Array) -> Array:
+        """The matrix times `y`, without constraints."""
+
+    def solve(self, rhs: Array, *, transpose: bool = False) -> Array:
+        """The solution that keeps to the constraints, or one for each row of a matrix `rhs`."""
+
+    def restrict(self, residual: Array) -> Array:
+        """The part of a residual that a solve can remove."""
+
+
 class Jacobian:
-    """Factorised once per point, and used for all states, tangents and adjoints there.
+    """A `System`, factorised once per point for all states, tangents and adjoints there.
 
     `sample` holds its values at a generic point, from which its structure is read.
     """
@@ -52,24 +72,20 @@ class Jacobian:
         )
 
     def update(self, values: Array) -> None:
-        """Factorise the matrix with these entries."""
         self._matrix = self._pattern.matrix(values)
         typical = float(abs(values[self._diagonal]).max(initial=0)) or 1.0
         self._solver.update(values, typical)
 
     def apply(self, y: Array) -> Array:
-        """The matrix times `y`, without constraints."""
         return self._dofs.collect(self._matrix @ self._dofs.extend(y))
 
     def solve(self, rhs: Array, *, transpose: bool = False) -> Array:
-        """The solution that is zero on the Dirichlet dofs."""
         if self.nullspace is None:
             return self._solver.solve(rhs, transpose=transpose)
         solution = self._solver.solve(self.nullspace.balance(rhs), transpose=transpose)
         return self.nullspace.centre(solution)
 
     def restrict(self, residual: Array) -> Array:
-        """The part of a residual that a solve can remove."""
         balanced = self.nullspace.balance(residual) if self.nullspace else residual
         return np.where(self.free, balanced, 0)
 

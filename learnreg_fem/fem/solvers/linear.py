@@ -118,7 +118,9 @@ class LinearSolver:
             raise ConvergenceError(f"The {self._role} solver's set-up failed: {error}") from error
 
     def solve(self, rhs: Array, *, transpose: bool = False) -> Array:
-        """The solution for the owned entries `rhs`."""
+        """The solution for the owned entries `rhs`, or one for each row of a matrix."""
+        if rhs.ndim == 2:
+            return self._solve_many(rhs, transpose and not self._symmetric)
         self._rhs[:] = rhs
         self._rhs[self._fixed] = 0
         self._b.stateIncrease()
@@ -126,14 +128,34 @@ class LinearSolver:
             self._ksp.solveTranspose(self._b, self._x)
         else:
             self._ksp.solve(self._b, self._x)
+        self._require_convergence()
+        solution = self._solution.copy()
+        solution[self._fixed] = 0
+        return solution
+
+    def _solve_many(self, rows: Array, transpose: bool) -> Array:
+        if self._ksp.type != "preonly" or self._ksp.pc.type not in ("lu", "cholesky"):
+            return np.array([self.solve(row, transpose=transpose) for row in rows])
+        # PETSc stores by columns, so its columns are our rows.
+        rhs, solutions = np.array(rows, dtype=float, order="C"), np.empty(rows.shape)
+        rhs[:, self._fixed] = 0
+        size, comm = (self._matrix.sizes[0], (PETSc.DECIDE, len(rows))), self._matrix.comm
+        b, x = (PETSc.Mat().createDense(size, array=a.ravel(), comm=comm) for a in (rhs, solutions))
+        try:
+            (self._ksp.matSolveTranspose if transpose else self._ksp.matSolve)(b, x)
+        finally:
+            b.destroy()
+            x.destroy()
+        self._require_convergence()
+        solutions[:, self._fixed] = 0
+        return solutions
+
+    def _require_convergence(self) -> None:
         if (reason := self._ksp.getConvergedReason()) < 0:
             raise ConvergenceError(
                 f"The {self._role} solver did not converge ({_REASONS.get(reason, reason)}). "
                 "Check that the problem has one solution, or pass other petsc_options."
             )
-        solution = self._solution.copy()
-        solution[self._fixed] = 0
-        return solution
 
 
 def configure(solver: PETSc.KSP | PETSc.SNES, options: Options) -> None:

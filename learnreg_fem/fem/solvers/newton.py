@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from learnreg_fem._errors import ConvergenceError
 from learnreg_fem._types import Array, Operator
 from learnreg_fem.fem.dofs import Dofs
-from learnreg_fem.fem.solvers.jacobian import Jacobian
+from learnreg_fem.fem.solvers.jacobian import System
 from learnreg_fem.fem.solvers.linear import Options, configure, users_options
 
 _DEFAULTS: Options = {"snes_rtol": 0, "snes_stol": 1e-11, "snes_max_it": 40}
@@ -41,7 +41,7 @@ class NonlinearSolver:
         self,
         residual: Operator,
         linearize: Callable[[Array], None],
-        jacobian: Jacobian,
+        jacobian: System,
         cold: Array,
         warm: Array | None,
     ) -> Array:

@@ -30,11 +30,11 @@ class Nullspace:
 
     def balance(self, force: Array) -> Array:
         """`force` less the uniform source that keeps it from summing to zero."""
-        return force - self._dofs.sum(self._modes @ force) @ self._duals
+        return force - self._dofs.sum(force @ self._modes.T) @ self._duals
 
     def centre(self, y: Array) -> Array:
         """`y` less its mean, or its rigid motion."""
-        return y - self._dofs.sum(self._duals @ y) @ self._modes
+        return y - self._dofs.sum(y @ self._duals.T) @ self._modes
 
     def imbalance(self, force: Array) -> float:
         """The net force or moment, as a fraction of the gross one."""

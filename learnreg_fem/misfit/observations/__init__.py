@@ -1,6 +1,6 @@
 """What is measured of the state, and the norm in which readings are compared."""
 
-from learnreg_fem.misfit.observations.base import Observation, Reading
+from learnreg_fem.misfit.observations.base import Observation
 from learnreg_fem.misfit.observations.quantity import QuantityObservation
 from learnreg_fem.misfit.observations.values import (
     BoundaryObservation,
@@ -14,5 +14,4 @@ __all__ = [
     "Observation",
     "PointObservation",
     "QuantityObservation",
-    "Reading",
 ]

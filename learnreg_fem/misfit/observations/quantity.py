@@ -13,9 +13,11 @@ from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
 from learnreg_fem.fem import forms
 from learnreg_fem.fem.assembly import VectorAssembler
-from learnreg_fem.fem.dofs import Dofs, Numbering, node_keys
-from learnreg_fem.fem.model import Model
-from learnreg_fem.misfit.observations.base import Observation, Reading
+from learnreg_fem.fem.dofs import Dofs, node_keys
+from learnreg_fem.fem.equation import Equation
+from learnreg_fem.fem.model import Model, equation_of
+from learnreg_fem.misfit.observations.base import Observation
+from learnreg_fem.misfit.probe import Probe, Reading
 
 
 class QuantityObservation(Observation):
@@ -27,19 +29,23 @@ class QuantityObservation(Observation):
     kind = "quantity"
 
     def __init__(self, model: Model, quantity: Callable[..., Any]) -> None:
-        super().__init__(model)
-        mesh = model.domain.mesh
-        expression = forms.call(quantity, "quantity", {"y": model._y}, model.space.names, model._m)
+        super().__init__(model, _CellMeans(equation_of(model), quantity))
+
+
+class _CellMeans(Probe):
+    def __init__(self, equation: Equation, quantity: Callable[..., Any]) -> None:
+        mesh, names = equation.domain.mesh, equation.space.names
+        expression = forms.call(quantity, "quantity", {"y": equation.y}, names, equation.m)
         if not isinstance(expression, ufl.core.expr.Expr) or len(expression.ufl_shape) > 1:
             raise InputError("The quantity must be a scalar or vector UFL expression.")
         if extract_arguments(expression):
             raise InputError("The quantity must not hold a test or trial function. Remove it.")
         count = expression.ufl_shape[0] if expression.ufl_shape else 1
-        self.components = tuple("xyz"[:count] if 1 < count <= 3 else map(str, range(count)))
+        components = tuple("xyz"[:count] if 1 < count <= 3 else map(str, range(count)))
         cells = fem.functionspace(mesh, ("DG", 0))
         owned = Dofs(cells).owned
-        self.points = cells.tabulate_dof_coordinates()[:owned, : mesh.geometry.dim]
-        self._numbering = Numbering(self._comm, node_keys(cells))
+        points = cells.tabulate_dof_coordinates()[:owned, : mesh.geometry.dim]
+        super().__init__(equation, components, points, node_keys(cells), equation.domain.comm)
         volumes = VectorAssembler(ufl.TestFunction(cells) * ufl.dx).vector()[:owned]
         self._volumes = np.tile(volumes, count)
 
@@ -50,26 +56,27 @@ class QuantityObservation(Observation):
         shape = (owned * count, Dofs(space).local)
         self._means = sparse.csr_array((1 / self._volumes, (np.arange(len(order)), order)), shape)
         form = ufl.inner(expression, ufl.TestFunction(space)) * ufl.dx
-        self._form = forms.in_unknowns(form, model._m, model.space.transforms)
+        self._form = forms.in_unknowns(form, equation.m, equation.space.transforms)
         self._integrals = VectorAssembler(self._form)
         self._derivatives = [
-            forms.assembler_for(forms.differentiate(self._form, f)) for f in (model._y, *model._m)
+            forms.assembler_for(forms.differentiate(self._form, f))
+            for f in (equation.y, *equation.m)
         ]
         if self._derivatives[0] is None:
             raise InputError("The quantity does not depend on the state y. Check its arguments.")
 
-    def _read(self) -> Reading:
+    def read(self) -> Reading:
         by_state, *by_coefficient = (
             None if block is None else self._means @ block.matrix() for block in self._derivatives
         )
         assert by_state is not None
         return Reading(self._means @ self._integrals.vector(), by_state, by_state.T, by_coefficient)
 
-    def _weigh(self, residual: Array) -> Array:
+    def weigh(self, residual: Array) -> Array:
         return self._volumes * residual
 
-    def _set_multiplier(self, weighted: Array) -> None:
+    def set_multiplier(self, weighted: Array) -> None:
         self._multiplier.x.array[:] = self._means.T @ weighted
 
-    def _lagrangian(self) -> ufl.Form:
-        return super()._lagrangian() + ufl.action(self._form, self._multiplier)
+    def lagrangian(self) -> ufl.Form:
+        return super().lagrangian() + ufl.action(self._form, self._multiplier)

@@ -14,7 +14,7 @@ from learnreg_fem._mistakes import Mistakes, placing
 from learnreg_fem._parallel import rank_group, together
 from learnreg_fem._types import Array, PathLike
 from learnreg_fem.fem.loads import Load
-from learnreg_fem.fem.model import Model
+from learnreg_fem.fem.model import Model, equation_of
 from learnreg_fem.fem.space import CoefficientSpace
 from learnreg_fem.mesh.domain import Domain
 from learnreg_fem.mesh.points import outside
@@ -132,7 +132,7 @@ class Problem:
         for number, section in enumerate(sections, 1):
             with mistakes.noting(f"{path}: model.load[{number}]"):
                 loads.append(self._load(section))
-                model._prepare(loads[-1])
+                equation_of(model).prepare(loads[-1])
         mistakes.raise_any()
         return loads
 

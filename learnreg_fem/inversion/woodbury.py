@@ -1,0 +1,37 @@
+"""A preconditioner with the Gauss-Newton Hessian's rows, for instruments with few readings.
+
+Precise data give the Hessian a hundred or more eigenvalues far above the regularizer's, and
+conjugate gradients need a step for each. With the rows in the preconditioner they need a few.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from learnreg_fem._types import Array, Operator
+from learnreg_fem.fem.algebra import Algebra
+from learnreg_fem.fem.dofs import add_up
+
+
+def with_rows(
+    preconditioner: Callable[[Array], Operator], rows: Array, free: Array, algebra: Algebra
+) -> Operator:
+    """The inverse of P + RᵀR on the `free` unknowns, by Woodbury's formula. R are the `rows`.
+
+    `preconditioner(diagonal)` solves with the regularizer's P plus that diagonal.
+    """
+    rows = rows * free
+    trace, volume = add_up(algebra.comm, np.array([np.vdot(rows, rows), algebra.lumped.sum()]))
+    # A little mass keeps P regular, and a huge one takes a held unknown out.
+    solve = preconditioner(np.where(free, 1e-8, 1e12) * (trace / volume or 1) * algebra.lumped)
+    solved = np.array([solve(row) for row in rows])
+    core = add_up(algebra.comm, rows @ solved.T)
+    core[np.diag_indices_from(core)] += 1 + 1e-13 * np.trace(core)
+    factor = linalg.cho_factor(core, check_finite=False)
+
+    def apply(residual: Array) -> Array:
+        amounts = add_up(algebra.comm, solved @ residual)
+        return solve(residual) - linalg.cho_solve(factor, amounts, check_finite=False) @ solved
+
+    return apply
