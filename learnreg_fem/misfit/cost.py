@@ -10,6 +10,7 @@ from learnreg_fem._errors import ConvergenceError, InputError
 from learnreg_fem._types import Array
 from learnreg_fem.fem.space import CoefficientSpace, algebra_of
 from learnreg_fem.misfit.controls import ControlLayout, solver_failures
+from learnreg_fem.misfit.known import KnownTerm
 
 
 @runtime_checkable
@@ -126,9 +127,16 @@ class Cost:
         """The same instrument on a specimen with the unknowns `truth`, with fresh noise."""
         return None
 
-    def split(self, share: float, rng: np.random.Generator) -> "tuple[Cost, Cost] | None":
-        """The misfit without a random `share` of the readings, and that of those alone."""
+    def folds(self, count: int, rng: np.random.Generator) -> "list[tuple[Cost, Cost]] | None":
+        """For `count` random parts of the readings, the misfit without each, and with it alone.
+
+        Where there are enough sensors, all readings of one stay together.
+        """
         return None
+
+    def apart(self) -> "tuple[Cost, KnownTerm | None]":
+        """The misfit of the readings alone, and the term of the known values."""
+        return self, None
 
     def _read(self, derivatives: Any) -> Array:
         array = self._layout.read(Enlist(derivatives))

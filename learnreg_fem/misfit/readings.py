@@ -17,6 +17,8 @@ from learnreg_fem.misfit.vector import Vector
 _MOST_ROWS, _MOST_ENTRIES = 4096, 5e7
 # A preconditioner factorises a matrix of their number squared, at each Newton step.
 _MOST_CHEAP_ROWS = 1024
+# With fewer, leaving a whole sensor out would take too much from the others.
+_ENOUGH_SENSORS = 12
 
 
 class ReadingsCost(Cost):
@@ -85,15 +87,23 @@ class ReadingsCost(Cost):
         recording = replace(recording, readings=np.where(recording.present, readings, 0))
         return self._with(recording, known and known.simulated(truth, rng))
 
-    def split(self, share: float, rng: np.random.Generator) -> tuple[Cost, Cost] | None:
-        recording, out = self._recording, self._scatter(rng.random(self._whole())) < share
-        kept, left = recording.present & ~out, recording.present & out
-        if not all(anywhere(self._probe.comm, part.any()) for part in (kept, left)):
-            return None
-        return (
-            self._with(replace(recording, present=kept), self.block.known),
-            self._with(replace(recording, present=left), None),
-        )
+    def folds(self, count: int, rng: np.random.Generator) -> list[tuple[Cost, Cost]] | None:
+        recording, whole = self._recording, self._whole()
+        shape = (whole[0], 1, 1) if whole[0] >= _ENOUGH_SENSORS else whole
+        parts = rng.permutation(int(np.prod(shape))).reshape(shape) % count
+        parts, pairs = self._scatter(np.broadcast_to(parts, whole)), list[tuple[Cost, Cost]]()
+        for number in range(count):
+            kept, left = (
+                recording.present & (parts != number),
+                recording.present & (parts == number),
+            )
+            if all(anywhere(self._probe.comm, part.any()) for part in (kept, left)):
+                others = self._with(replace(recording, present=kept), self.block.known)
+                pairs.append((others, self._with(replace(recording, present=left), None)))
+        return pairs or None
+
+    def apart(self) -> tuple[Cost, KnownTerm | None]:
+        return self._with(self._recording, None), self.block.known
 
     def _control(self, m: Array) -> Vector:
         self.value(m)

@@ -48,6 +48,8 @@ def test_rows_give_the_value_the_gradient_and_the_gauss_newton_action(options):
     assert model.residual @ model.rows == pytest.approx(cost.gradient(m))
     change = misfit.space.comm.allreduce(model.rows @ direction)
     assert change @ model.rows == pytest.approx(cost.gauss_newton_action(m, direction))
+    readings, known = cost.apart()
+    assert readings.value(m) + (known.value(m) if known else 0) == pytest.approx(cost.value(m))
     assert model.known == 2 * ("known" in options)
 
 
@@ -77,10 +79,10 @@ def test_simulated_readings_have_the_stated_noise_on_any_partition():
 def test_left_out_readings_and_the_others_make_the_whole():
     misfit = everywhere(sigma=0.05)
     cost, m = cost_of(misfit, misfit.space).likelihood(), misfit.space.start + 0.1
-    kept, left = cost.split(0.25, np.random.default_rng(0))
-    assert kept.count + left.count == 162
-    assert 25 < left.count < 55
-    assert kept.value(m) + left.value(m) == pytest.approx(cost.value(m))
+    folds = cost.folds(3, np.random.default_rng(0))
+    assert [(kept.count, left.count) for kept, left in folds] == [(108, 54)] * 3
+    assert sum(left.value(m) for _, left in folds) == pytest.approx(cost.value(m))
+    assert sum(part.value(m) for part in folds[0]) == pytest.approx(cost.value(m))
 
 
 def test_known_values_hold_against_the_regularizer():
