@@ -67,7 +67,7 @@ class Specimen:
     `uniform` has the readings of a specimen without any structure, laid out like the measured.
     `known` has the points and, for each coefficient, the physical values of boreholes. `truth`
     is this rank's unknowns, and `error` the answer's relative error. `inputs` are the files that
-    were read besides the study and its mesh.
+    were read besides those that the study names.
     """
 
     name: str
