@@ -5,15 +5,18 @@ import numpy as np
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
-from learnreg_fem.formats.meshes.cells import Block
+from learnreg_fem.formats.meshes.cells import Block, lagrange, reference_corners
 from learnreg_fem.formats.meshes.data import MeshData, distinct_rows, joined
 from learnreg_fem.formats.meshes.numbers import check_size
+from learnreg_fem.mesh.search import CellSearch
 
 # Beyond this, the squared volume of a cell overflows.
 _MAX_COORDINATE = 1e40
 # A cell with less volume than this fraction of a cube of its size has none.
 _DEGENERATE = 1e-13
 _CHUNK = 50_000
+# A gap under this share of a cell's height is rounding in the file, not part of the shape.
+_TOUCHING = 1e-3
 # A coordinate that varies by less than this fraction of the mesh's size is constant.
 _FLAT = 1e-9
 
@@ -71,12 +74,54 @@ def check_cells(data: MeshData) -> None:
             f"{folded.sum()} of its cells fold over themselves, {where(cells[folded])}, so results "
             "there are unreliable. Mesh again; for curved cells, set Gmsh's Mesh.HighOrderOptimize."
         )
+    places, matching = _covered_facets(cells, data.points, first[neighbours == 1], folded)
+    if not matching.all():
+        raise InputError(
+            f"It is non-conforming, with hanging nodes or overlapping cells: {(~matching).sum()} "
+            f"facets touch a cell that does not share them, the first near "
+            f"{spell(places[~matching][0])}. Mesh all parts together (in Gmsh, with "
+            "BooleanFragments), so that neighbours share whole facets."
+        )
     outer = data.points[np.unique(sides.nodes[neighbours == 1])]
-    if twins := len(outer) - len(distinct_rows(outer)[0]):
+    twins = outer[np.delete(np.arange(len(outer)), distinct_rows(outer)[0])]
+    if len(twins) or len(places):
         data.notes.append(
-            f"{twins} of its nodes lie on top of others, so the cells there are not joined. Unless "
+            f"{len(twins) or 'Some'} of its nodes lie on top of others, first near "
+            f"{spell([*twins[:1], *places[:1]][0])}, so the cells there are not joined. Unless "
             "that is a crack, merge the nodes (in Gmsh, with BooleanFragments or Coherence Mesh)."
         )
+
+
+def _covered_facets(
+    cells: Block, points: Array, outer: Array, folded: Array
+) -> tuple[Array, Array]:
+    """The centres of boundary facets that lie on or in another cell, and whether at one of its own.
+
+    `outer` numbers the facets side by side, and within each side cell by cell.
+    """
+    corners, element = reference_corners(cells.shape), lagrange(cells.shape, cells.degree)
+    middles = np.array(
+        [corners[side].mean(axis=0) for side in basix.topology(element.cell_type)[-2]]
+    )
+    sides, owners = np.divmod(outer, len(cells.nodes))
+    x = points[cells.nodes[owners]]
+    centres = x[:, 0] + np.einsum("pn,pnx->px", cells.basis(middles)[0, sides], x - x[:, :1])
+    search = CellSearch(element, cells.nodes, points)
+    covered, matching = np.zeros((2, len(outer)), dtype=bool)
+    for rows, near in search.near(centres, _TOUCHING * search.diameters(owners)):
+        others = (near != owners[rows]) & ~folded[near] & ~folded[owners[rows]]
+        if not others.any():
+            continue
+        rows, near = rows[others], near[others]
+        found = search.pull_back(near, centres[rows])
+        # Beside a thick cell, a thin layer is no gap: the facet's own cell sets the scale too.
+        own = search.pull_back(owners[rows], centres[rows]).thickness
+        gaps = np.maximum(found.beyond * found.thickness, found.distance)
+        touching = gaps <= _TOUCHING * np.minimum(found.thickness, own)
+        off_centre = abs(found.reference[:, None] - middles).max(axis=2).min(axis=1)
+        covered[rows[touching]] = True
+        matching[rows[touching & (off_centre <= 10 * _TOUCHING)]] = True
+    return centres[covered], matching[covered]
 
 
 def _joined_twice(facets: Array, count: int) -> Array:

@@ -1,5 +1,6 @@
 """What the mesh tests share. Tests that take `COMM` are run again under mpirun."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -8,6 +9,8 @@ import numpy as np
 from launch import ROOT
 
 from learnreg_fem.mesh import describe_mesh
+from learnreg_fem.mesh.collect import Collector
+from learnreg_fem.mesh.distribute import distribute
 
 COMM = MPI.COMM_WORLD
 FILES = Path(__file__).parents[1] / "formats" / "files"
@@ -31,6 +34,12 @@ def write_gmsh(folder, points, elements):
     path = folder / "mesh.msh"
     path.write_text("\n".join(map(str, [*lines, "$EndElements", ""])))
     return path
+
+
+def moved(domain, move, comm=MPI.COMM_SELF):
+    """A domain that each rank has whole, with its nodes x at `move(x)`, partitioned over `comm`."""
+    data = Collector(domain.mesh).mesh(domain.groups)
+    return distribute(comm, lambda: replace(data, points=move(data.points)))[0]
 
 
 def measures(domain):
