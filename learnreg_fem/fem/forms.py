@@ -11,7 +11,9 @@ from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from learnreg_fem._errors import InputError
+from learnreg_fem._subdomains import on_shared_subdomains
 from learnreg_fem.fem.assembly import MatrixAssembler
+from learnreg_fem.mesh.domain import require_outer
 
 
 def call(
@@ -61,8 +63,12 @@ def in_unknowns(form: ufl.Form, m: Sequence[fem.Function], transforms: Sequence[
 
     Left to itself, UFL picks another rule for each derivative, and they stop matching.
     """
-    integrals = []
+    comm = m[0].function_space.mesh.comm
     for integral in form.integrals():
+        require_outer(comm, integral.subdomain_data(), integral.subdomain_id(), "boundary term")
+    integrals = []
+    # A derivative may lose the one term whose measure has the tags.
+    for integral in on_shared_subdomains(form).integrals():
         degree = estimate_total_polynomial_degree(expand_derivatives(integral.integrand()))
         rule = {"quadrature_degree": max(degree, 1), **integral.metadata()}
         integrals.append(integral.reconstruct(metadata=rule))

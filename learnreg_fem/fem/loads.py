@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,10 +16,19 @@ from learnreg_fem._types import Array
 from learnreg_fem.fem import sampling
 from learnreg_fem.fem.assembly import VectorAssembler
 from learnreg_fem.fem.state import Component, StateSpace
-from learnreg_fem.mesh.domain import Domain, Group, GroupKey
-from learnreg_fem.mesh.points import locate
+from learnreg_fem.mesh.domain import Domain, Group, GroupKey, require_outer
+from learnreg_fem.mesh.points import in_space, locate
 
-type Constraints = frozenset[tuple[Group, Component]]
+
+class Hold(NamedTuple):
+    """A component that is prescribed on a group: wholly, or in a `grip` up to a common shift."""
+
+    group: Group
+    component: Component
+    grip: bool = False
+
+
+type Constraints = frozenset[Hold]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,17 +42,21 @@ class Load:
 
     `dirichlet` and `neumann` map groups to values; where groups meet, the later Dirichlet value
     holds. `point_sources` lists pairs (x, q). `parameters` sets those that the model declares.
+
+    `grip` maps groups to total forces. Such a group moves as one, without turning; a function as
+    its Dirichlet value gives it that shape, plus the common shift.
     """
 
     source: Any = None
     dirichlet: Mapping[GroupKey, Any] = field(default_factory=dict)
     neumann: Mapping[GroupKey, Any] = field(default_factory=dict)
+    grip: Mapping[GroupKey, Any] = field(default_factory=dict)
     point_sources: Sequence[tuple[Sequence[float], Any]] = ()
     parameters: Mapping[str, Any] = field(default_factory=dict)
     name: str = "load"
 
     def __post_init__(self) -> None:
-        for key in ("dirichlet", "neumann", "parameters"):
+        for key in ("dirichlet", "neumann", "grip", "parameters"):
             if not isinstance(value := getattr(self, key), Mapping):
                 example = "name" if key == "parameters" else "boundary"
                 raise InputError(f"{key} is {value!r}. Give a mapping like {{{example!r}: 1.0}}.")
@@ -64,7 +77,11 @@ class DiscreteLoad:
 
 
 class LoadAssembler:
-    """Turns the loads of one model into vectors. Tasks that share a `Load` share those too."""
+    """Turns the loads of one model into vectors. Tasks that share a `Load` share those too.
+
+    A model whose residual carries a `thickness` sets it, so that it weighs sources and Neumann
+    data too.
+    """
 
     def __init__(self, domain: Domain, state: StateSpace, parameters: Mapping[str, Any]) -> None:
         for name, value in parameters.items():
@@ -74,6 +91,7 @@ class LoadAssembler:
                     "Function that the residual uses."
                 )
         self._domain, self._state, self._parameters = domain, state, parameters
+        self.thickness: Any = 1
         self._defaults = {name: storage(value).copy() for name, value in parameters.items()}
         self._done: WeakKeyDictionary[Load, DiscreteLoad] = WeakKeyDictionary()
         self._forms: dict[tuple[Group | None, Component], VectorAssembler] = {}
@@ -83,10 +101,11 @@ class LoadAssembler:
         if load not in self._done:
             try:
                 lifting, constraints = self._dirichlet(load)
+                pull, constraints = self._grips(load, lifting, constraints)
                 # A source in UFL may hold parameters too.
                 self.set_parameters(settings := self._settings(load))
                 self._done[load] = DiscreteLoad(
-                    load.name, self._force(load), lifting, constraints, settings
+                    load.name, self._force(load) + pull, lifting, constraints, settings
                 )
             except InputError as error:
                 raise InputError(f"Load {load.name!r}: {error}") from None
@@ -95,9 +114,15 @@ class LoadAssembler:
     def fixed(self, constraints: Constraints) -> Array:
         """Which local dofs the constraints hold."""
         fixed = np.zeros(self._state.dofs.local, dtype=bool)
-        for group, component in constraints:
+        for group, component, _ in constraints:
             fixed[component.dofs[self._dofs_on(group, component.space)]] = True
         return fixed
+
+    def grips(self, constraints: Constraints) -> list[Array]:
+        """Which of those dofs move as one, for each grip, in the same order on every rank."""
+        holds = [hold for hold in constraints if hold.grip]
+        holds.sort(key=lambda hold: (hold.group.dimension, hold.group.tag, hold.component.index))
+        return [self.fixed(frozenset([hold])) for hold in holds]
 
     def set_parameters(self, settings: Mapping[str, Array]) -> None:
         """Give the model's parameters one load's values."""
@@ -125,8 +150,36 @@ class LoadAssembler:
                         "impose the value weakly in the residual."
                     )
                 lifting[component.dofs[dofs]] = value
-                constraints.add((group, component))
+                constraints.add(Hold(group, component))
         return lifting[: self._state.dofs.owned], frozenset(constraints)
+
+    def _grips(self, load: Load, lifting: Array, held: Constraints) -> tuple[Array, Constraints]:
+        """The grips' forces, each spread over its owned dofs, and the constraints with them."""
+        dofs, force = self._state.dofs, np.zeros(self._state.dofs.owned)
+        for key, values in load.grip.items():
+            group = self._domain.group(key)
+            for component, value in sampling.by_component(self._state, values):
+                total = sampling.finite(value, (), f"the force of the grip {key!r}")
+                own, others = Hold(group, component), held - {Hold(group, component)}
+                on = self.fixed(frozenset([own]))[: dofs.owned]
+                if not component.nodal or not anywhere(dofs.comm, on.any()):
+                    raise InputError(f"{component.name!r} has no nodes on {key!r} to grip.")
+                shape = np.concatenate(dofs.comm.allgather(lifting[on]))
+                gripped = np.any([np.zeros(dofs.local), *self.grips(others)], axis=0)
+                touches = anywhere(dofs.comm, (on & self.fixed(others)[: dofs.owned]).any())
+                # A support that a grip touches, such as a line of symmetry, holds all of it.
+                if touches:
+                    clash = total or shape.any() or anywhere(dofs.comm, gripped[: dofs.owned] @ on)
+                else:
+                    clash = shape.all() and not np.ptp(shape)
+                if clash:
+                    raise InputError(
+                        f"{component.name!r} is held on the grip {key!r}, by Dirichlet data or "
+                        "another grip, so it cannot follow a force. Leave one of them out."
+                    )
+                held = others | {Hold(group, component, not touches)}
+                force[on] += total / len(shape)
+        return force, held
 
     def _force(self, load: Load) -> Array:
         force = np.zeros(self._state.dofs.local)
@@ -135,8 +188,8 @@ class LoadAssembler:
         for key, values in load.neumann.items():
             force += self._integrate(values, key)
         for point, values in load.point_sources:
-            places = locate(self._domain, np.atleast_2d(point))
-            x = np.pad(np.atleast_2d(point), ((0, 0), (0, 3 - np.size(point))))
+            x = in_space(self._domain, np.atleast_2d(point))
+            places = locate(self._domain, x)
             for component, value in sampling.by_component(self._state, values):
                 strength = sampling.sample(self._domain.comm, value, x, "a point source")
                 force += self._state.evaluation([component], places).T @ strength
@@ -146,13 +199,10 @@ class LoadAssembler:
         domain = self._domain
         group = None if key is None else domain.group(key, domain.dimension - 1)
         measure = domain.dx() if key is None else domain.ds(key)
-        if group is not None:
-            outer = np.isin(group.entities, domain.group("boundary").entities)
-            if not anywhere(domain.comm, outer.any()):
-                raise InputError(f"{key!r} is not on the boundary, so it takes no Neumann data.")
+        require_outer(domain.comm, measure.subdomain_data(), measure.subdomain_id(), "Neumann data")
         force = np.zeros(self._state.dofs.local)
         for component, value in sampling.by_component(self._state, values):
-            v = self._state.tests[component.index]
+            v = self.thickness * self._state.tests[component.index]
             if isinstance(value, ufl.core.expr.Expr):
                 force += VectorAssembler(value * v * measure).vector()
             elif callable(value) or np.any(value != 0):

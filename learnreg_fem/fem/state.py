@@ -1,8 +1,9 @@
 """The state's function space, seen as named scalar components."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -42,10 +43,13 @@ class StateSpace:
 
     The components of the first vector field are called "x", "y" and "z", those of a later one
     "field.x" and so on, and those of a tensor "field.xy". A scalar field is its own component.
-    `tests` holds each component of the test function.
+    `tests` holds each component of the test function. `fields` may map each name to other letters
+    for its components, such as "xz" on a vertical section.
     """
 
-    def __init__(self, space: fem.FunctionSpace, fields: Sequence[str] | None) -> None:
+    def __init__(
+        self, space: fem.FunctionSpace, fields: Sequence[str] | Mapping[str, str] | None
+    ) -> None:
         self.function_space, self.dofs = space, Dofs(space)
         mixed = space.ufl_element().is_mixed
         parts = [space.sub(i) for i in range(space.num_sub_spaces)] if mixed else [space]
@@ -56,6 +60,7 @@ class StateSpace:
                 "Give a list with one name for each."
             )
         self.fields = tuple(fields)
+        self._letters = fields if isinstance(fields, Mapping) else {}
         self.components: list[Component] = []
         self.tests: list[Any] = []
         tests = ufl.TestFunctions(space) if mixed else [ufl.TestFunction(space)]
@@ -98,12 +103,13 @@ class StateSpace:
         """The translations of the first field, and its rotations about `centre`."""
         first = [component for component in self.select() if component.nodal]
         modes = list(self.constant_modes(first))
-        if len(first) == len(centre):
-            for j in range(len(first)):
-                for i in range(j):
-                    modes.append(np.zeros(self.dofs.local))
-                    modes[-1][first[i].dofs] = centre[j] - first[i].points[:, j]
-                    modes[-1][first[j].dofs] = first[j].points[:, i] - centre[i]
+        letters = self._letters.get(self.fields[0], "xyz"[: len(centre)])
+        if len(first) == len(letters):
+            along = zip(map("xyz".index, letters), first, strict=True)
+            for (i, one), (j, other) in combinations(along, 2):
+                modes.append(np.zeros(self.dofs.local))
+                modes[-1][one.dofs] = centre[j] - one.points[:, j]
+                modes[-1][other.dofs] = other.points[:, i] - centre[i]
         return np.array(modes)
 
     def _add_field(self, field: str, part: fem.FunctionSpace, test: Any) -> None:
@@ -113,11 +119,11 @@ class StateSpace:
         scalars = [part.sub(i) for i in range(part.num_sub_spaces)] if shape else [part]
         nodal = len(scalars) == np.prod(shape) and scalars[0].element.interpolation_ident
         whole = None if nodal else self._collapse(part)
-        prefix = f"{field}."
+        prefix, letters = f"{field}.", self._letters.get(field) or "xyz"
         if len(shape) == 1 and shape[0] <= 3 and all(c.name != "x" for c in self.components):
             prefix = ""
         for number, index in enumerate(np.ndindex(shape)):
-            axes = "".join("xyz"[i] if max(shape) <= 3 else str(i) for i in index)
+            axes = "".join(letters[i] if max(shape) <= 3 else str(i) for i in index)
             name = prefix + axes if shape else field
             space, dofs = whole or self._collapse(scalars[number])
             self.components.append(Component(name, field, len(self.tests), space, dofs, nodal))

@@ -1,6 +1,8 @@
 """A DOLFINx mesh with named groups of cells and facets."""
 
+import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,9 +14,10 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 from learnreg_fem._compiler import compile_form
-from learnreg_fem._errors import InputError, suggest
+from learnreg_fem._errors import InputError, LearnregWarning, suggest
 from learnreg_fem._parallel import anywhere
 from learnreg_fem._types import Array
+from learnreg_fem.formats.meshes.data import distinct_rows
 from learnreg_fem.mesh.checks import varying
 
 type GroupKey = str | int
@@ -35,6 +38,16 @@ class Group:
         return self.name or str(self.tag)
 
 
+class GroupEntities(list[tuple[int, Array]]):
+    """Each group's number and entities, as DOLFINx integrates over them.
+
+    `facets` has each facet group's label, and its counts on and off the boundary on this rank.
+    """
+
+    def __init__(self) -> None:
+        self.facets: dict[object, tuple[str, int, int]] = {}
+
+
 class Domain:
     """A mesh and its groups, which may overlap. "boundary" names the whole boundary."""
 
@@ -46,6 +59,7 @@ class Domain:
         mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
         mesh.topology.create_connectivity(self.dimension, self.dimension - 1)
         mesh.topology.create_connectivity(self.dimension, self.dimension)
+        _number_cells(mesh)
         self._boundary = Group(
             "boundary", 0, self.dimension - 1, dmesh.exterior_facet_indices(mesh.topology)
         )
@@ -121,20 +135,53 @@ class Domain:
         return measure(self.groups.index(group), subdomain_data=self._integration_entities[kind])
 
     @cached_property
-    def _integration_entities(self) -> dict[str, list[tuple[int, Array]]]:
+    def _integration_entities(self) -> dict[str, GroupEntities]:
         topology = self.mesh.topology
-        entities: dict[str, list[tuple[int, Array]]] = {"dx": [], "ds": []}
+        entities = {"dx": GroupEntities(), "ds": GroupEntities()}
+        beside = topology.connectivity(self.dimension - 1, self.dimension)
         for number, group in enumerate(self.groups):
             if group.dimension == self.dimension:
                 owned = group.entities < topology.index_map(self.dimension).size_local
                 entities["dx"].append((number, group.entities[owned]))
             elif group.dimension == self.dimension - 1:
                 facets = np.intersect1d(group.entities, self._boundary.entities)
+                outer, inner = len(facets), int((np.diff(beside.offsets)[group.entities] > 1).sum())
+                entities["ds"].facets[number] = group.label, outer, inner
                 kind = fem.IntegralType.exterior_facet
                 entities["ds"].append(
                     (number, fem.compute_integration_domains(kind, topology, facets))
                 )
         return entities
+
+
+def require_outer(comm: MPI.Comm, entities: object, number: object, what: str) -> None:
+    """Refuse the measure of a group of inner facets, and warn of one that is partly so.
+
+    `entities` and `number` are the measure's `subdomain_data` and `subdomain_id`. Collective.
+    """
+    if not isinstance(entities, GroupEntities) or number not in entities.facets:
+        return
+    label, outer, inner = entities.facets[number]
+    if not anywhere(comm, outer):
+        raise InputError(
+            f"{label!r} is not on the boundary, so it takes no {what}. Choose a group of "
+            "boundary facets."
+        )
+    if anywhere(comm, inner):
+        message = f"Part of {label!r} is not on the boundary, and gets no {what} there."
+        warnings.warn(message, LearnregWarning, stacklevel=2)
+
+
+def _number_cells(mesh: dmesh.Mesh) -> None:
+    """Give a submesh's cells the partition-free numbers that other meshes have from their input."""
+    with suppress(RuntimeError):
+        _ = mesh.topology.original_cell_index
+        return
+    corners = np.sort(np.asarray(mesh.geometry.input_global_indices)[cell_nodes(mesh)], axis=1)
+    shares = mesh.comm.allgather(corners)
+    start = sum(map(len, shares[: mesh.comm.rank]))
+    numbers = distinct_rows(np.concatenate(shares))[1][start : start + len(corners)]
+    mesh.topology._cpp_object.original_cell_index = numbers
 
 
 def unit_domain(dimension: int, cells: int, comm: MPI.Comm = MPI.COMM_SELF) -> Domain:

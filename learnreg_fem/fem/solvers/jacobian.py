@@ -18,6 +18,10 @@ from learnreg_fem.fem.solvers.linear import (
 )
 from learnreg_fem.fem.solvers.nullspace import Nullspace, unconstrained
 from learnreg_fem.fem.state import StateSpace
+from learnreg_fem.mesh.search import rounding
+
+# A sum is zero if it is below this share of the sizes of its terms.
+_ROUNDING = 1e-12
 
 
 class System(Protocol):
@@ -56,11 +60,12 @@ class Jacobian:
         options: Options | None,
     ) -> None:
         self._dofs, self._pattern = state.dofs, pattern
+        self._blur = rounding(state.function_space.mesh.geometry.x).max(initial=0)
         rows, columns = pattern.entries()
         self._diagonal = np.flatnonzero(rows == columns)
         self.free = ~fixed[: self._dofs.owned]
         self.nullspace = self._find_nullspace(state, sample, fixed, modes, floating)
-        structure = self._structure(sample)
+        self.structure = structure = self._structure(sample)
         defaults = default_options(self._dofs, state.function_space.mesh.topology.dim, structure)
         self._solver = LinearSolver(
             self._dofs,
@@ -117,8 +122,11 @@ class Jacobian:
     def _annihilates(self, values: Array, mode: Array, *, transpose: bool = False) -> bool:
         make = self._pattern.transpose if transpose else self._pattern.matrix
         net = self._dofs.collect(make(values) @ mode)
-        gross = self._dofs.collect(make(abs(values)) @ abs(mode))
-        return not anywhere(self._dofs.comm, (self.free * (abs(net) > 1e-12 * gross)).any())
+        # A rotation is made of coordinates, and far from the origin those have few digits left.
+        is_shift = not anywhere(self._dofs.comm, ((mode != 0) & (mode != 1)).any())
+        slack = _ROUNDING * abs(mode) + (0 if is_shift else self._blur)
+        allowed = self._dofs.collect(make(abs(values)) @ slack)
+        return not anywhere(self._dofs.comm, (self.free * (abs(net) > allowed)).any())
 
     def _structure(self, values: Array) -> Structure:
         dofs, pattern = self._dofs, self._pattern
