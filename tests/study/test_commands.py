@@ -127,7 +127,7 @@ def test_the_report_is_self_contained_and_owns_up(copy, capsys):
     page = (copy / "run/report.html").read_text()
     assert "no better than tuned TV" in out and "no better than tuned TV" in page
     assert "<script" not in page and "<b>" not in page and "001&lt;b&gt;$&amp;" in page
-    assert re.findall(r'(?:src|href)="([^,"]*)', page) == ["data:image/png;base64"] * 3
+    assert re.findall(r'(?:src|href)="([^,"]*)', page) == ["data:image/png;base64"] * 8
 
 
 def test_few_samples_leave_no_validation(run, capsys, no_pages):
