@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from learnreg_fem._errors import InputError, LearnregWarning
 from learnreg_fem.formats.tables import Table
 from learnreg_fem.study.places.extent import Extent
+from learnreg_fem.study.places.frame import Frame
 from learnreg_fem.study.places.matching import Sites
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -25,7 +26,7 @@ def sites(points, dimension=2, scale=1.0):
     def outside(p):
         return ((p < box[0] - margin) | (p > box[1] + margin)).any(axis=1)
 
-    return Sites(points, Extent(box[:, :dimension], outside, scale))
+    return Sites(points, Extent(box[:, :dimension], outside, Frame(scale)))
 
 
 def table(points, values):

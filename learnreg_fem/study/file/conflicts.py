@@ -16,15 +16,19 @@ SHAPES = {
 }
 # For each kind, the keys that it takes.
 REGULARIZERS = {
-    "patches": ("isotropic", "spacing"),
-    "matern": ("isotropic",),
-    "density": ("hidden", "lengths", "directional", "position", "convex"),
-    "mlp": ("hidden",),
-    "tv": ("strength",),
-    "h1": ("strength",),
-    "l2": ("strength",),
+    "patches": ("isotropic", "spacing", "draws", "guard"),
+    "matern": ("isotropic", "mean", "variance", "length", "draws"),
+    "density": ("hidden", "lengths", "directional", "position", "convex", "draws", "guard"),
+    "mlp": ("hidden", "draws", "guard"),
+    "tv": ("strength", "draws"),
+    "h1": ("strength", "draws"),
+    "l2": ("strength", "draws"),
 }
-_PDE_LOAD_KEYS = ("source", "dirichlet", "neumann", "point_sources", "parameters")
+_PDE_LOAD_KEYS = ("source", "dirichlet", "neumann", "point_sources", "parameters", "grip")
+_ELECTRODE_KEYS = (
+    *(("model", "drive"), ("model", "current"), ("data", "variable")),
+    *(("observation", "driven"), ("observation", "counted_from"), ("observation", "calibrate")),
+)
 
 
 def look_up(raw: Any, *keys: str) -> Any:
@@ -32,6 +36,16 @@ def look_up(raw: Any, *keys: str) -> Any:
     for key in keys:
         raw = raw.get(key) if isinstance(raw, dict) else None
     return raw
+
+
+def usual_observation(model: str) -> str:
+    """The kind for a study that names none."""
+    return "electrodes" if model == "electrodes" else "domain"
+
+
+def observation_kind(raw: dict[str, Any]) -> str:
+    """The kind asked for, or the one that suits the model."""
+    return _word(raw, "observation", "kind", usual_observation(_word(raw, "model", "kind", "")))
 
 
 def usual_regularizer(learns_from: str, *, is_field: bool) -> str:
@@ -55,6 +69,8 @@ def conflicts(raw: dict[str, Any], needs_samples: bool) -> Iterator[str]:
             'known truths, as in train = "train/*", or give an image under [examples]. With '
             "neither, run `learnreg reconstruct`: it fits a regularizer to a sample's own readings."
         )
+    if _word(raw, "simulate", "truth", "") == "examples" and "examples" not in raw:
+        yield "simulate.truth: The study has no [examples]. Add them, or choose another."
     yield from _of_mesh(raw)
     yield from _of_examples(raw)
     yield from load_conflicts(raw, electrodes=model == "electrodes")
@@ -93,12 +109,17 @@ def _of_examples(raw: dict[str, Any]) -> Iterator[str]:
     if ("image" in examples) == ("objects" in examples):
         yield "examples.image: Give either it or examples.objects, or remove [examples]."
     elif "objects" in examples:
-        for key in sorted(examples.keys() & {"values", "pixel_size"}):
+        for key in sorted(examples.keys() & {"values", "pixel_size", "size"}):
             yield f"examples.{key}: Only an image has this setting. Remove it."
 
 
 def _of_observation(raw: dict[str, Any], *, electrodes: bool) -> Iterator[str]:
-    kind = _word(raw, "observation", "kind", "electrodes" if electrodes else "domain")
+    kind = observation_kind(raw)
+    for section, key in () if electrodes else _ELECTRODE_KEYS:
+        if look_up(raw, section, key) is not None:
+            yield f'{section}.{key}: It needs model.kind = "electrodes". Remove it.'
+    if kind != "points" and look_up(raw, "observation", "rigid_motion"):
+        yield 'observation.rigid_motion: It needs observation.kind = "points". Set that.'
     if (kind == "electrodes") != electrodes:
         yield 'observation.kind: Set both it and model.kind to "electrodes", or neither.'
     unused = {"points": ("group", "patterns"), "electrodes": ("group", "components")}

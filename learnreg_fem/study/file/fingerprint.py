@@ -12,10 +12,11 @@ from learnreg_fem.study.file.schema import Settings
 from learnreg_fem.study.file.values import Column
 from learnreg_fem.study.places.formula import Formula
 
-# Samples and their reference count by their own digests, and the rest only label results.
+# Samples and their reference count by their own digests, and the rest act only on results.
 _FREE = (
     *("data.train", "data.validation", "data.test", "data.reference"),
     *("mesh.crs", "mesh.unit", "coefficient.unit", "observation.unit"),
+    *("regularizer.draws", "regularizer.guard"),
 )
 
 
@@ -32,6 +33,9 @@ def of_settings(settings: Settings) -> dict[str, str]:
         if isinstance(section, BaseModel) and name != "simulate"
         for key, value in section
     }
+    if settings.mesh.shape and not settings.mesh.size:
+        # The mesh is fine at these.
+        keys["simulate.points"] = settings.simulate.points
     return {k: digest(value) for k, value in keys.items() if value is not None and k not in _FREE}
 
 

@@ -1,5 +1,7 @@
 """The kinds of value that a study file's keys take. Their validators see a `Context`."""
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 from glob import glob
 from pathlib import Path
@@ -18,7 +20,7 @@ from pydantic import (
 
 from learnreg_fem._errors import InputError, require_choice
 from learnreg_fem.formats.limits import TABLE_BYTES, require_size
-from learnreg_fem.formats.text import fold, keyword
+from learnreg_fem.formats.text import AXES, fold, keyword
 from learnreg_fem.mesh.domain import Domain
 from learnreg_fem.study.file.values import beside, parse_value
 from learnreg_fem.study.places.formula import Formula
@@ -145,6 +147,14 @@ def _scalar(value: Any) -> Any:
     return value
 
 
+def _code(raw: str) -> float | str:
+    if re.fullmatch("#[0-9a-f]{6}", fold(raw)):
+        return fold(raw)
+    with suppress(ValueError):
+        return float(raw)
+    raise InputError('A code is a number, such as 1 or "0.5", or a colour, such as "#ff8000".')
+
+
 def _condition(raw: Any) -> Formula:
     if not isinstance(raw, str):
         raise InputError('Give a formula of the columns in quotes, as in "sigma >= 0".')
@@ -164,6 +174,8 @@ Names = Annotated[list[Name], several, Field(min_length=1)]
 File = Annotated[Path, PlainValidator(_file)]
 Files = Annotated[list[File], several, Field(min_length=1)]
 Point = tuple[Number, Number]
+Code = Annotated[float | str, PlainValidator(_code)]
+Force = Annotated[Any, either(dict, dict[Annotated[str, one_of(*AXES)], Number], list[Number])]
 Condition = Annotated[Any, PlainValidator(_condition)]
 Folders = Annotated[list[Path], PlainValidator(_folders)]
 GroupKey = Annotated[str, PlainValidator(_group)]

@@ -45,10 +45,22 @@ class Problem:
     typical: Mapping[str, float] | None = None
 
     @classmethod
-    def read(cls, path: PathLike, group_size: int, *, needs_samples: bool = False) -> Self:
-        """Call it on every rank. Groups of `group_size` ranks share a partitioned mesh."""
-        group = rank_group(group_size)
-        problem = cls(Path(path), *read_settings(Path(path), group, needs_samples=needs_samples))
+    def read(
+        cls,
+        path: PathLike,
+        group_size: int,
+        *,
+        needs_samples: bool = False,
+        samples: Sequence[Path] = (),
+    ) -> Self:
+        """Call it on every rank. Groups of `group_size` ranks share a partitioned mesh.
+
+        A mesh that the study makes itself is fine at the sensors of `samples` too.
+        """
+        path, group = Path(path), rank_group(group_size)
+        problem = cls(
+            path, *read_settings(path, group, needs_samples=needs_samples, samples=samples)
+        )
         with together(MPI.COMM_WORLD):
             problem.space  # noqa: B018
         return problem
@@ -143,7 +155,7 @@ class Problem:
         values: dict[str, Any] = {
             key: on_mesh(value, self.extent)
             for key, value in section
-            if key in ("source", "dirichlet", "neumann", "parameters")
+            if key in ("source", "dirichlet", "neumann", "parameters", "grip") and value is not None
         }
         wells = [(well.at, on_mesh(well.value, self.extent)) for well in section.point_sources]
         return Load(name=section.name, point_sources=wells, **values)
@@ -151,8 +163,8 @@ class Problem:
     @cached_property
     def extent(self) -> Extent:
         """Where the mesh lies."""
-        scale = self.settings.data.coordinate_scale
-        return Extent(self.domain.bounding_box, partial(outside, self.domain), scale)
+        frame = self.settings.data.frame
+        return Extent(self.domain.bounding_box, partial(outside, self.domain), frame)
 
     @cached_property
     def observation(self) -> Observation:

@@ -13,13 +13,20 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 from learnreg_fem._errors import InputError
 from learnreg_fem.formats.text import AXES, fold
 from learnreg_fem.study.file.catalogue import KINDS
-from learnreg_fem.study.file.conflicts import REGULARIZERS, SHAPES, usual_regularizer
+from learnreg_fem.study.file.conflicts import (
+    REGULARIZERS,
+    SHAPES,
+    usual_observation,
+    usual_regularizer,
+)
 from learnreg_fem.study.file.keys import (
+    Code,
     Condition,
     Count,
     File,
     Files,
     Folders,
+    Force,
     GroupKey,
     Limit,
     Name,
@@ -37,6 +44,7 @@ from learnreg_fem.study.file.keys import (
     several,
     span_of,
 )
+from learnreg_fem.study.places.frame import Frame
 
 
 def _as_epsg(raw: Any) -> Any:
@@ -77,6 +85,7 @@ class LoadSection(Section):
     point_sources: list[PointSource] = []
     parameters: dict[str, Value] = {}
     currents: Pattern = None
+    grip: dict[GroupKey, Force] | None = None
 
     @field_validator("name")
     @classmethod
@@ -93,6 +102,8 @@ class Loads(Section):
 class ModelSection(Loads):
     file: File | None = None
     function: Name = "model"
+    drive: Any = None
+    current: Positive | None = None
     kind: Annotated[str, one_of(*KINDS, "custom")] = "custom"
     options: Annotated[dict[str, Any], Field(validate_default=True)] = {}
 
@@ -144,6 +155,10 @@ class ObservationSection(Section):
     ] = None
     noise: Positive | None = None
     drift: bool = False
+    driven: bool | None = None
+    counted_from: Annotated[str, one_of("first", "drive")] | None = None
+    calibrate: bool | None = None
+    rigid_motion: bool | None = None
     unit: Name | None = None
 
 
@@ -153,9 +168,33 @@ class DataSection(Section):
     test: Folders = []
     reference: File | None = None
     coordinate_scale: Positive = 1.0
+    coordinate_offset: Annotated[list[Number], Field(min_length=1, max_length=3)] | None = None
+    flip: Annotated[list[Annotated[str, one_of(*AXES)]], several] | None = None
+    reading_scale: Positive | None = None
+    variable: Name | None = None
     columns: dict[Name, Name] | None = None
     valid: Condition = None
     no_data: Annotated[list[Number], several] | None = None
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _joined(cls, columns: Any) -> Any:
+        """TOML takes a bare pull.x for a table pull with the key x."""
+        while isinstance(columns, dict) and any(isinstance(v, dict) for v in columns.values()):
+            nested = {key: value for key, value in columns.items() if isinstance(value, dict)}
+            columns = {key: value for key, value in columns.items() if key not in nested}
+            columns |= {f"{key}.{k}": v for key, part in nested.items() for k, v in part.items()}
+        return columns
+
+    def heading(self, name: str) -> str | None:
+        """What `columns` says that the tables call the column `name`."""
+        return {fold(key): own for key, own in (self.columns or {}).items()}.get(fold(name))
+
+    @property
+    def frame(self) -> Frame:
+        """That of the tables."""
+        offset, flipped = self.coordinate_offset or (), self.flip or ()
+        return Frame(self.coordinate_scale, offset, flipped, self.reading_scale or 1.0)
 
 
 class Objects(Section):
@@ -167,8 +206,12 @@ class Objects(Section):
 class ExamplesSection(Section):
     image: Files | None = None
     pixel_size: Annotated[list[Positive], Field(min_length=1, max_length=3), several] | None = None
-    values: dict[Number, Number] | None = None
+    size: Annotated[list[Count], Field(min_length=1, max_length=3)] | None = None
+    values: dict[Code, Number] | None = None
     objects: Objects | None = None
+
+
+Term = Annotated[str, one_of("tv", "h1", "l2")]
 
 
 class RegularizerSection(Section):
@@ -182,7 +225,12 @@ class RegularizerSection(Section):
     convex: bool | None = None
     isotropic: bool | None = None
     spacing: Positive | None = None
-    strength: Positive | None = None
+    strength: Annotated[Any, either(dict, dict[Term, Positive], Positive)] = None
+    mean: Annotated[Any, one_or_each(Number)] = None
+    variance: Annotated[Any, one_or_each(Positive)] = None
+    length: Annotated[list[Positive], Field(min_length=1, max_length=3), several] | None = None
+    draws: Annotated[Count, Field(ge=2, le=10**4)] | None = None
+    guard: bool | None = None
 
 
 class TrainingSection(Section):
@@ -195,7 +243,7 @@ class TrainingSection(Section):
 
 
 class SimulateSection(Section):
-    truth: Annotated[str, one_of("inclusions", "smooth")] = "inclusions"
+    truth: Annotated[str, one_of("inclusions", "smooth", "examples")] = "inclusions"
     contrast: Annotated[Number, Field(gt=1)] = 3.0
     noise: Annotated[Number, Field(ge=0)] = 0.005
     refine: Annotated[Whole, Field(le=4)] = 1
@@ -221,9 +269,7 @@ class Settings(Section):
     @property
     def observation_kind(self) -> str:
         """The kind asked for, or the one that suits the model."""
-        return self.observation.kind or (
-            "electrodes" if self.model.kind == "electrodes" else "domain"
-        )
+        return self.observation.kind or usual_observation(self.model.kind)
 
     @property
     def learns_from(self) -> str:

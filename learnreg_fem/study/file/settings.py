@@ -1,7 +1,6 @@
 """Read a study file or a `sample.toml`, and list all of its mistakes at once."""
 
-import re
-import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, get_args
 
@@ -9,64 +8,43 @@ from mpi4py import MPI
 
 from pydantic import ValidationError
 
-from learnreg_fem._errors import InputError, suggest
+from learnreg_fem._errors import suggest
 from learnreg_fem._mistakes import Mistakes, messages_of
 from learnreg_fem._parallel import on_root, together
-from learnreg_fem.formats.limits import STUDY_BYTES
-from learnreg_fem.formats.text import fold, keyword, read_text
+from learnreg_fem.formats.text import fold, keyword
 from learnreg_fem.mesh import read_mesh, refine
 from learnreg_fem.mesh.domain import Domain
 from learnreg_fem.study.file.catalogue import KINDS
 from learnreg_fem.study.file.conflicts import conflicts, look_up
 from learnreg_fem.study.file.keys import Context, Section
 from learnreg_fem.study.file.schema import Settings
+from learnreg_fem.study.file.shapes import make_shape
+from learnreg_fem.study.file.toml import read_toml
 from learnreg_fem.study.file.values import beside
 
 
-def read_settings(path: Path, group: MPI.Comm, *, needs_samples: bool) -> tuple[Settings, Domain]:
+def read_settings(
+    path: Path, group: MPI.Comm, *, needs_samples: bool, samples: Sequence[Path] = ()
+) -> tuple[Settings, Domain]:
     """A study and its mesh, partitioned over `group`. Call it on every rank."""
     raw = on_root(MPI.COMM_WORLD, lambda: read_toml(path))
     mistakes, domain = Mistakes(), None
     with together(MPI.COMM_WORLD):
         # The mesh comes first, so that wrong groups are listed among the other mistakes.
         name = look_up(raw, "mesh", "file")
-        with mistakes.noting(f"{path}: mesh.file"):
-            if isinstance(name, str) and beside(path.parent, name).is_file():
+        with mistakes.noting(f"{path}: mesh.file" if name else f"{path}: mesh"):
+            if name is None:
+                domain = make_shape(raw, path.parent, samples, group)
+            elif isinstance(name, str) and beside(path.parent, name).is_file():
                 domain = read_mesh(beside(path.parent, name), group)
         with mistakes.noting():
             settings = validate(Settings, raw, path, Context(path.parent, domain, needs_samples))
         mistakes.extend(f"{path}: {conflict}" for conflict in conflicts(raw, needs_samples))
         mistakes.raise_any()
-        if domain is None:
-            raise InputError(f"{path}: mesh.shape: Shapes cannot be meshed yet. Give mesh.file.")
+        assert domain is not None
         for _ in range(settings.mesh.refine):
             domain = refine(domain)
     return settings, domain
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    """The file's tables. Code fences and no-break spaces from a web page are passed over."""
-    text, code_page = read_text(path, STUDY_BYTES)
-    text = re.sub(r"(?m)^```\w* *$", "", text).replace("\xa0", " ")
-    lines = text.split("\n")
-    try:
-        raw = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        at = re.search(r"at line (\d+)", str(error))
-        line = f" The line reads: {lines[int(at[1]) - 1].strip()[:80]}" if at else ""
-        raise InputError(
-            f'{path} is not valid TOML: {str(error)[:200]}. Text needs straight "quotes", numbers '
-            f"a decimal point, and paths forward slashes.{line}"
-        ) from None
-    if code_page and not str(raw).isascii():
-        number = next(
-            (n for n, line in enumerate(lines, 1) if not line.partition("#")[0].isascii()), 1
-        )
-        raise InputError(
-            f"{path} is not in UTF-8, so line {number} can be read in several ways. "
-            "Save it with the encoding UTF-8."
-        )
-    return raw
 
 
 def validate[S: Section](schema: type[S], raw: dict[str, Any], path: Path, context: Context) -> S:

@@ -69,7 +69,7 @@ class Sites:
         """The site that each point stands for, rounded to six digits or decimals; or -1."""
         distance, site = self._tree.query(points)
         relative = distance / self._spacing[site].clip(1e-300)
-        rounding = 1e-5 * np.abs(points).max(axis=1) + 1e-6 * self.extent.scale
+        rounding = 1e-5 * np.abs(points).max(axis=1) + 1e-6 * self.extent.frame.scale
         close = (distance <= rounding + 1e-9 * self.extent.size) & (relative < 0.45)
         # Rounded harder than that, the mesh's own grid still shows by fitting everywhere.
         if relative.max() < 0.1 and np.unique(site).size == len(site) == len(self.points):

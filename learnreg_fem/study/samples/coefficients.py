@@ -13,7 +13,7 @@ from learnreg_fem._errors import InputError, suggest
 from learnreg_fem._mistakes import placing, warn
 from learnreg_fem._types import Array
 from learnreg_fem.fem.space import CoefficientSpace
-from learnreg_fem.formats.tables import Table, Wanted, read_table
+from learnreg_fem.formats.tables import Table, Wanted, read_table, without_marks
 from learnreg_fem.formats.text import AXES, fold
 from learnreg_fem.study.file.problem import Problem, points_of
 
@@ -37,12 +37,14 @@ def read_truth(problem: Problem, path: Path) -> tuple[Array, Table]:
     """A table's coefficients on the problem's space, and the table."""
     space, names = problem.space, headings(problem)
     known = [group.label for group in problem.domain.groups]
-    table = read_table(path, Wanted([*AXES, *names], ["region"], known))
+    data = problem.settings.data
+    table = read_table(path, Wanted([*AXES, *names], ["region"], known, renamed=data.columns))
+    table = without_marks(table, names, data.no_data, positive=False)
     values = np.array([table[name] for name in names])
     for name, row in zip(problem.names, values, strict=True):
         _check_range(problem, table, name, row)
     if space.is_field:
-        by_region = "region" in table and "x" not in table
+        by_region = "region" in table and problem.extent.varying[0] not in table
         on_sites = _on_cells(problem, table, values) if by_region else table
         return problem.coefficient_sites.values(on_sites, names, complete=True), table
     if space.regions:

@@ -5,54 +5,54 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from learnreg_fem._errors import InputError, suggest
 from learnreg_fem._mistakes import Mistakes, placing
 from learnreg_fem._types import Array
 from learnreg_fem.fem.loads import Load
-from learnreg_fem.formats.tables import READERS
-from learnreg_fem.formats.text import AXES, fold
+from learnreg_fem.formats.tables import find_file, find_table
+from learnreg_fem.formats.text import fold
 from learnreg_fem.misfit.misfit import Misfit
 from learnreg_fem.study.file.conflicts import load_conflicts
 from learnreg_fem.study.file.fingerprint import digest
 from learnreg_fem.study.file.keys import Context
-from learnreg_fem.study.file.problem import Problem, in_3d
+from learnreg_fem.study.file.problem import Problem
 from learnreg_fem.study.file.schema import LoadSection, SampleSettings
-from learnreg_fem.study.file.settings import read_toml, validate
+from learnreg_fem.study.file.settings import validate
+from learnreg_fem.study.file.toml import read_toml
+from learnreg_fem.study.file.values import files_in
 from learnreg_fem.study.samples.coefficients import read_truth
-from learnreg_fem.study.samples.readings import Readings, headings, read_readings
+from learnreg_fem.study.samples.instruments import Instrument, Recording, instrument_for
 
 
 @dataclass(frozen=True)
-class Sample:
-    """`truth` is this rank's part, by name. `digest` changes with anything that the folder says."""
+class Sample(Recording):
+    """`truth` is this rank's part, by name. `digest` changes with anything that the `files` say."""
 
-    problem: Problem
+    instrument: Instrument
     folder: Path
-    loads: list[Load]
-    readings: Readings
-    reference: Array | None
     truth: dict[str, Array] | None
+    files: list[Path]
     digest: str
 
-    def misfit(self, noise: Mapping[str, float]) -> Misfit:
+    @property
+    def problem(self) -> Problem:
+        """The study."""
+        return self.instrument.problem
+
+    @property
+    def knows_noise(self) -> bool:
+        """Whether `misfit()` weighs by true standard deviations, or they lack a factor."""
+        return self.instrument.knows_noise(self)
+
+    def sigma(self, noise: Mapping[str, float] | None = None) -> Array:
+        """The standard deviations that `misfit` weighs by, laid out like `readings.values`."""
+        return self.instrument.sigma(self, noise)
+
+    def misfit(self, noise: Mapping[str, float] | None = None) -> Misfit:
         """`noise` is each column's standard deviation, where the sample gives none."""
-        readings = self.readings
-        usual = np.array([[noise[name]] for name in headings(self.problem)])
-        sigma = readings.own_part(np.where(np.isnan(readings.sigma), usual, readings.sigma))
-        values = readings.own_part(readings.values)
-        reference = None if self.reference is None else readings.own_part(self.reference)
-        drift = [values if reference is None else reference]
         with placing(str(self.folder)):
-            return Misfit(
-                readings.observation,
-                self.loads,
-                values,
-                sigma=sigma,
-                reference=reference,
-                nuisance=drift if self.problem.settings.observation.drift else (),
-            )
+            return Misfit(**self.instrument.arguments(self, noise))
 
     def fitted(self, misfit: Misfit, m: Array) -> Array:
         """What the unknowns `m` give, laid out like `readings.values`."""
@@ -62,23 +62,8 @@ class Sample:
 
     def predicted(self, misfit: Misfit, m: Array) -> dict[str, Array]:
         """The columns of `predicted.csv`: the measured table's rows; NaN outside the mesh."""
-        problem, table, observation = self.problem, self.readings.table, self.readings.observation
-        names, fitted = headings(problem), self.fitted(misfit, m)
-        if "reading" in table:
-            index = table["reading"].astype(int)
-            return {"reading": index} | dict(zip(names, fitted[:, index], strict=True))
-        coefficient, points = problem.space.physical(m), problem.extent.positions(table)
-        inside = ~problem.extent.outside(points)
-        values = np.full((len(names), len(points)), np.nan)
-        sensors = problem.observation_at(points[inside])
-        values[:, inside] = problem.predict(sensors, coefficient, self.loads)
-        if self.reference is not None or problem.settings.observation.drift:
-            # Their share is known only where the misfit looks.
-            share = fitted - problem.predict(observation, coefficient, self.loads)
-            sites = in_3d(observation.gather(observation.points.T).T)
-            values += share[:, KDTree(sites).query(points)[1]]
-        columns = table.columns | dict(zip(names, values, strict=True))
-        return {name: column for name, column in columns.items() if name in (*AXES, *names)}
+        values = self.instrument.at_rows(self, self.fitted(misfit, m), m)
+        return self.instrument.predicted(self.readings.table, values)
 
 
 def read_sample(problem: Problem, folder: Path, *, needs_truth: bool) -> Sample:
@@ -86,14 +71,16 @@ def read_sample(problem: Problem, folder: Path, *, needs_truth: bool) -> Sample:
     if not folder.is_dir():
         what = "is a file" if folder.exists() else "does not exist"
         raise InputError(f"The sample {folder} {what}. Give a folder that holds measured.csv.")
+    instrument = instrument_for(problem)
     mistakes, reference, truth, tables = Mistakes(), None, None, []
     with mistakes.noting():
-        loads, sections = _loads(problem, folder)
+        own_loads = find_file(folder, ["sample.toml"])
+        loads, sections = _loads(problem, own_loads) if own_loads else (problem.loads, [])
     with mistakes.noting():
-        readings = read_readings(problem, require_table(folder, "measured"))
+        readings = instrument.read(require_table(folder, "measured"))
         tables.append(readings.table)
         if path := find_table(folder, "reference") or problem.settings.data.reference:
-            other = read_readings(problem, path)
+            other = instrument.read(path)
             if not np.array_equal(other.observation.points, readings.observation.points):
                 raise InputError(f"{path} must list the same points as {readings.table.path}.")
             reference = other.values
@@ -104,16 +91,20 @@ def read_sample(problem: Problem, folder: Path, *, needs_truth: bool) -> Sample:
             truth = problem.own_part(values)
             tables.append(table)
     mistakes.raise_any()
-    return Sample(problem, folder, loads, readings, reference, truth, digest([sections, tables]))
-
-
-def find_table(folder: Path, stem: str) -> Path | None:
-    """The one table called `stem`, in any format and letter case."""
-    return _find(folder, [stem + suffix for suffix in READERS])
+    with placing(str(folder)):
+        recording = instrument.checked(Recording(loads, readings, reference))
+    return Sample(
+        **vars(recording),
+        instrument=instrument,
+        folder=folder,
+        truth=truth,
+        files=[*(table.path for table in tables), *files_in([own_loads, *sections])],
+        digest=digest([sections, tables]),
+    )
 
 
 def require_table(folder: Path, stem: str) -> Path:
-    """Like `find_table`, where the table must exist."""
+    """The one table called `stem`, in any format and letter case, which must exist."""
     if (path := find_table(folder, stem)) is None:
         names = sorted(path.name for path in folder.iterdir())
         raise InputError(
@@ -123,25 +114,14 @@ def require_table(folder: Path, stem: str) -> Path:
     return path
 
 
-def _find(folder: Path, names: list[str]) -> Path | None:
-    try:
-        found = sorted(path for path in folder.iterdir() if fold(path.name) in names)
-    except OSError as error:
-        raise InputError(f"Cannot read {folder}: {error.strerror}.") from None
-    if len(found) > 1:
-        raise InputError(f"{folder} has both {found[0].name} and {found[1].name}. Keep one.")
-    return found[0] if found else None
-
-
-def _loads(problem: Problem, folder: Path) -> tuple[list[Load], list[LoadSection]]:
-    """The study's loads, less those that `sample.toml` replaces, and that file's entries."""
-    if (path := _find(folder, ["sample.toml"])) is None:
-        return problem.loads, []
+def _loads(problem: Problem, path: Path) -> tuple[list[Load], list[LoadSection]]:
+    """The study's loads, less those that a `sample.toml` replaces, and that file's entries."""
     raw, names = read_toml(path), {fold(load.name): load.name for load in problem.loads}
     conflicts = load_conflicts(raw, electrodes=problem.settings.model.kind == "electrodes")
     mistakes = Mistakes(f"{path}: {conflict}" for conflict in conflicts)
     with mistakes.noting():
-        sections = validate(SampleSettings, raw, path, Context(folder, problem.domain)).model.load
+        context = Context(path.parent, problem.domain)
+        sections = validate(SampleSettings, raw, path, context).model.load
         mistakes.extend(
             f"{path}: model.load[{number}].name: The study has no load {load.name!r}. "
             f"{suggest(load.name, names.values())}"

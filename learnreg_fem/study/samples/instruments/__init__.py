@@ -1,0 +1,18 @@
+"""The ways in which a study's readings were taken. Each is one `Instrument`."""
+
+from learnreg_fem.study.file.problem import Problem
+from learnreg_fem.study.samples.instruments.base import Instrument, Recording
+from learnreg_fem.study.samples.instruments.electrodes import Electrodes
+from learnreg_fem.study.samples.instruments.positions import Field, Sensors
+
+__all__ = ["Instrument", "Recording", "instrument_for"]
+
+
+def instrument_for(problem: Problem) -> Instrument:
+    """The one that the study's settings describe."""
+    match problem.settings.observation_kind:
+        case "electrodes":
+            return Electrodes(problem)
+        case "points":
+            return Sensors(problem)
+    return Field(problem)
