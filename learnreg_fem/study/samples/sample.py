@@ -12,6 +12,7 @@ from learnreg_fem._types import Array
 from learnreg_fem.fem.loads import Load
 from learnreg_fem.formats.tables import find_file, find_table
 from learnreg_fem.formats.text import fold
+from learnreg_fem.misfit.known import Known
 from learnreg_fem.misfit.misfit import Misfit
 from learnreg_fem.study.file.conflicts import load_conflicts
 from learnreg_fem.study.file.fingerprint import digest
@@ -23,6 +24,7 @@ from learnreg_fem.study.file.toml import read_toml
 from learnreg_fem.study.file.values import files_in
 from learnreg_fem.study.samples.coefficients import read_truth
 from learnreg_fem.study.samples.instruments import Instrument, Recording, instrument_for
+from learnreg_fem.study.samples.known import read_known
 
 
 @dataclass(frozen=True)
@@ -90,9 +92,14 @@ def read_sample(problem: Problem, folder: Path, *, needs_truth: bool) -> Sample:
             values, table = read_truth(problem, path)
             truth = problem.own_part(values)
             tables.append(table)
+    with mistakes.noting():
+        known: list[Known] = []
+        if path := find_table(folder, "known"):
+            known, table = read_known(problem, path)
+            tables.append(table)
     mistakes.raise_any()
     with placing(str(folder)):
-        recording = instrument.checked(Recording(loads, readings, reference))
+        recording = instrument.checked(Recording(loads, readings, reference, known))
     return Sample(
         **vars(recording),
         instrument=instrument,

@@ -11,6 +11,7 @@ import numpy as np
 from learnreg_fem._types import Array
 from learnreg_fem.fem.loads import Load
 from learnreg_fem.formats.tables import Table
+from learnreg_fem.misfit.known import Known
 from learnreg_fem.misfit.observations import Observation
 from learnreg_fem.study.file.problem import Problem
 from learnreg_fem.study.samples.readings import (
@@ -25,11 +26,15 @@ from learnreg_fem.study.samples.stacked import LOAD
 
 @dataclass(frozen=True)
 class Recording:
-    """One specimen's `readings` under its `loads`. `reference` is laid out like their values."""
+    """One specimen's `readings` under its `loads`, and the `known` values of its coefficients.
+
+    `reference` is laid out like the readings' values.
+    """
 
     loads: list[Load]
     readings: Readings
     reference: Array | None
+    known: list[Known]
 
 
 class Instrument(ABC):
@@ -117,6 +122,7 @@ class Instrument(ABC):
             "sigma": readings.own_part(self.sigma(recording, noise)),
             "reference": reference,
             "nuisance": drift if self.problem.settings.observation.drift else [],
+            "known": recording.known,
         }
 
     def at_rows(self, recording: Recording, fitted: Array, m: Array) -> Array:
