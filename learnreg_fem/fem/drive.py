@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol
 
 from learnreg_fem._errors import InputError
@@ -10,6 +11,7 @@ from learnreg_fem.fem.assembly import MatrixAssembler
 from learnreg_fem.fem.loads import Constraints, DiscreteLoad, Load, LoadAssembler
 from learnreg_fem.fem.solvers.jacobian import Jacobian, System
 from learnreg_fem.fem.solvers.linear import Options
+from learnreg_fem.fem.solvers.pieces import Pieces
 from learnreg_fem.fem.state import StateSpace
 from learnreg_fem.mesh.domain import Domain
 
@@ -61,13 +63,19 @@ class BoundaryDrive:
     def system(self, load: DiscreteLoad, slot: int) -> Jacobian:
         key = (load.constraints, slot)
         if key not in self._systems:
+            values, fixed = self.sample(load), self.discretize.fixed(load.constraints)
+            self._pieces.require_held(self.matrix.pattern.matrix(values), fixed)
             self._systems[key] = Jacobian(
                 self.state,
                 self.matrix.pattern,
-                self.sample(load),
-                self.discretize.fixed(load.constraints),
+                values,
+                fixed,
                 self.state.rigid_modes(self.domain.bounding_box.mean(axis=0)),
                 floating=self.floating,
                 options=self.options,
             )
         return self._systems[key]
+
+    @cached_property
+    def _pieces(self) -> Pieces:
+        return Pieces(self.state)

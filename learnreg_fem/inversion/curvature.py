@@ -9,11 +9,15 @@ from learnreg_fem._types import Array, Operator
 from learnreg_fem.fem.algebra import Algebra
 from learnreg_fem.fem.dofs import add_up
 from learnreg_fem.inversion.inner import Point
-from learnreg_fem.inversion.woodbury import with_rows
+from learnreg_fem.inversion.woodbury import HELD, with_rows
 
 _MAX_ITERATIONS = 1000
 # The room for earlier residuals: 300 of them on a small mesh, next to none on a huge one.
 _HISTORY_ENTRIES = 2_000_000
+# Eigenvalues below this part of the largest are rounding.
+_SINGULAR = 1e-12
+# A shift starts where it barely biases the multiplier, and is given up where it would be all of it.
+_FIRST_SHIFT, _LARGEST_SHIFT = 0.01, 1e6
 
 
 class DenseCurvature:
@@ -29,7 +33,7 @@ class DenseCurvature:
         self._values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
         self._modes = vectors.T @ basis
         self._largest = abs(self._values).max(initial=0) or 1.0
-        self._floor = 1e-12 * self._largest
+        self._floor = _SINGULAR * self._largest
         self.level, self.shift = 0.0, 0.0
 
     def descent(self, gradient: Array, tolerance: float, rough: bool) -> tuple[Array, bool]:
@@ -70,11 +74,11 @@ class KrylovCurvature:
 
     def solve(self, rhs: Array, tolerance: float) -> Array:
         """G_u⁻¹ rhs."""
-        while self.shift < 1e6:
+        while self.shift < _LARGEST_SHIFT:
             solution, outcome = self._iterate(rhs, tolerance)
             if outcome == "converged":
                 return solution
-            self.shift = max(4 * self.shift, 0.01)
+            self.shift = max(4 * self.shift, _FIRST_SHIFT)
         raise ConvergenceError("The multiplier solve did not converge, even with a shift.")
 
     def _iterate(self, rhs: Array, tolerance: float, rough: bool = False) -> tuple[Array, str]:
@@ -123,8 +127,7 @@ class KrylovCurvature:
         point, algebra = self._point, self._algebra
         if point.cost.has_cheap_rows and (model := point.cost.linearized(point.m)):
             return with_rows(point.expansion.preconditioner, model.rows, self._free, algebra)
-        # A huge diagonal takes a held unknown out of the matrix without changing its pattern.
-        local = point.expansion.preconditioner(np.where(self._free, 1, 1e12) * self._mass)
+        local = point.expansion.preconditioner(np.where(self._free, 1, HELD) * self._mass)
         # Data often say nothing about a coefficient's mean, so `level` is far too high for it, and
         # CG would stop without noticing. Constants therefore get their true curvature.
         constants = np.repeat(np.eye(algebra.shape[0]), algebra.shape[1], axis=1) * self._free

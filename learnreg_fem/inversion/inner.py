@@ -10,6 +10,9 @@ from learnreg_fem._types import Array
 from learnreg_fem.misfit.cost import Cost
 from learnreg_fem.regularizers.base import Expansion, Regularizer
 
+# Relative changes in the value below this are rounding or solver error.
+_RESOLUTION = 1e-11
+
 
 class Point:
     """The inner objective at `m`. `gradient` is the paper's G, and `hessian_action` its G_u."""
@@ -22,8 +25,7 @@ class Point:
         self.expansion: Expansion = regularizer.expand(m, previous and previous.expansion)
         self.misfit = cost.value(m)
         self.value = self.misfit + self.expansion.value
-        # Changes in the value below this are rounding or solver error.
-        self.resolution = 1e-11 * (abs(self.misfit) + abs(self.expansion.value))
+        self.resolution = _RESOLUTION * (abs(self.misfit) + abs(self.expansion.value))
 
     @cached_property
     def gradient(self) -> Array:

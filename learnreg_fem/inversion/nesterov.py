@@ -9,6 +9,8 @@ from learnreg_fem.misfit.cost import Cost
 from learnreg_fem.regularizers.base import Regularizer
 
 MAX_STEPS = 5000
+# The first step and the longest, in typical sizes: no curvature is known yet, or it is misleading.
+_FIRST_STEP, _LONGEST_STEP = 0.02, 0.25
 
 
 def nesterov(
@@ -33,7 +35,7 @@ def nesterov(
         # The longest step length so far turns the gradient into a distance from the minimiser.
         if flattest and flattest * algebra.norm(slope) <= tolerance(ahead.m):
             return Minimum(ahead.m, ahead, start.level, steps)
-        rate = min(rate or 0.02 / peak, 0.25 / peak)
+        rate = min(rate or _FIRST_STEP / peak, _LONGEST_STEP / peak)
         if (following := line_search(ahead, -rate * slope)) is None:
             return Minimum(ahead.m, ahead, start.level, steps, "no step lowers the objective")
         rate = _secant_rate(ahead, following) or 2 * rate
@@ -42,9 +44,14 @@ def nesterov(
         momentum = momentum + 1 if algebra.dot(following.gradient, stride) < 0 else 0
         point = ahead = following
         if momentum > 1:
-            ahead = point.move(point.m + (momentum - 1) / (momentum + 2) * stride) or point
+            ahead = point.move(_extrapolate(point.m, stride, momentum)) or point
     failure = f"the gradient has not vanished after {max_steps} Nesterov steps"
     return Minimum(point.m, point, start.level, max_steps, failure)
+
+
+def _extrapolate(m: Array, stride: Array, count: int) -> Array:
+    """Nesterov's point ahead, after `count` steps downhill."""
+    return m + (count - 1) / (count + 2) * stride
 
 
 def _secant_rate(old: Point, new: Point) -> float:

@@ -14,6 +14,19 @@ from learnreg_fem.regularizers.base import Regularizer
 type Tolerance = Callable[[Array], float]
 
 MAX_STEPS = 200
+# Steps are measured in the coefficient's typical size. Above the first of these, a cold solve is
+# not worth an accurate direction; above the second, the misfit's second-order terms mislead.
+_ROUGH_STEP, _GAUSS_NEWTON_STEP = 0.05, 3e-3
+# CG's tolerance falls with the root of the step, for superlinear convergence, within these limits.
+_FORCING = (0.01, 0.1)
+# Unknowns this near a bound count as on it, or each would cost a step of its own to get there.
+_MARGIN = 1e-3
+# A step that negative curvature cut short says less about the distance, so it must be shorter.
+_DISTRUST = 0.01
+# Armijo's usual share of the expected decrease; after so many cuts the step is lost in rounding.
+_ARMIJO, _MOST_CUTS = 1e-4, 25
+# How far one step may move an unknown. A field's edges must move by a whole contrast.
+_FIELD_REACH, _REGION_REACH = 2.0, 0.5
 
 
 def newton(
@@ -31,17 +44,17 @@ def newton(
     point, size, convex = Point(cost, regularizer, start.m), np.inf, True
     rough = space.is_field and not level
     for steps in range(max_steps + 1):
-        # The first long steps of a cold solve are not worth an accurate direction.
-        rough = rough and size > 0.05
-        held = point.held(margin=0.1 * min(size, 0.01))
-        # Far from the minimiser, the misfit's second-order terms mislead more than they help.
-        curvature = curvature_at(point, ~held, level, gauss_newton=size > 3e-3 or not convex)
-        forcing = np.clip(np.sqrt(size), 0.01, 0.1)
+        rough = rough and size > _ROUGH_STEP
+        held = point.held(margin=min(0.1 * size, _MARGIN))
+        curvature = curvature_at(
+            point, ~held, level, gauss_newton=size > _GAUSS_NEWTON_STEP or not convex
+        )
+        forcing = np.clip(np.sqrt(size), *_FORCING)
         direction, convex = curvature.descent(point.gradient, forcing, rough)
         level = curvature.level
         direction[held] = (np.where(point.gradient > 0, space.lower, space.upper) - point.m)[held]
         length = space.norm(direction)
-        if length <= tolerance(point.m) * (1 if convex else 0.01) and not rough:
+        if length <= tolerance(point.m) * (1 if convex else _DISTRUST) and not rough:
             return Minimum(point.project(point.m + direction), point, level, steps)
         size = length / algebra.unit
         if steps == max_steps:
@@ -59,13 +72,13 @@ def newton(
 def line_search(point: Point, direction: Array) -> Point | None:
     """Armijo's rule along the projected path. A failed state solve shortens the step too."""
     fraction, gradient = 1.0, point.gradient
-    for _ in range(25):
+    for _ in range(_MOST_CUTS):
         trial = point.move(point.m + fraction * direction)
         shrink = 0.5
         if trial is not None:
             expected = point.algebra.dot(gradient, trial.m - point.m)
             change = trial.value - point.value
-            if change <= 1e-4 * min(expected, 0) + point.resolution:
+            if change <= _ARMIJO * min(expected, 0) + point.resolution:
                 return trial
             if expected < 0:
                 shrink = np.clip(-expected / (2 * (change - expected)), 0.1, 0.5)
@@ -75,6 +88,6 @@ def line_search(point: Point, direction: Array) -> Point | None:
 
 def _reach(point: Point) -> float:
     """How far one step may move an unknown, in units of its typical size."""
-    return (2.0 if point.space.is_field else 0.5) * max(
+    return (_FIELD_REACH if point.space.is_field else _REGION_REACH) * max(
         1, point.algebra.peak(point.m - point.regularizer.first_guess)
     )

@@ -13,6 +13,11 @@ from learnreg_fem._types import Array, Operator
 from learnreg_fem.fem.algebra import Algebra
 from learnreg_fem.fem.dofs import add_up
 
+# A diagonal this huge takes a held unknown out of a matrix without changing its pattern.
+HELD = 1e12
+# This much mass keeps a regularizer's matrix regular where it is flat along constants.
+_REGULAR = 1e-8
+
 
 def with_rows(
     preconditioner: Callable[[Array], Operator], rows: Array, free: Array, algebra: Algebra
@@ -23,8 +28,7 @@ def with_rows(
     """
     rows = rows * free
     trace, volume = add_up(algebra.comm, np.array([np.vdot(rows, rows), algebra.lumped.sum()]))
-    # A little mass keeps P regular, and a huge one takes a held unknown out.
-    solve = preconditioner(np.where(free, 1e-8, 1e12) * (trace / volume or 1) * algebra.lumped)
+    solve = preconditioner(np.where(free, _REGULAR, HELD) * (trace / volume or 1) * algebra.lumped)
     solved = np.array([solve(row) for row in rows])
     core = add_up(algebra.comm, rows @ solved.T)
     core[np.diag_indices_from(core)] += 1 + 1e-13 * np.trace(core)

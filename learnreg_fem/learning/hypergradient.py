@@ -6,6 +6,7 @@ from learnreg_fem._types import Array
 from learnreg_fem.inversion.curvature import curvature_at
 from learnreg_fem.inversion.inner import Minimum, Point
 
+# The sketch only steers the outer step, and its random error is larger than this.
 _PROBE_TOLERANCE = 0.1
 
 

@@ -17,6 +17,7 @@ from learnreg_fem.learning.objective import (
     Evaluation,
     Objective,
     Penalty,
+    outer_loss,
 )
 from learnreg_fem.learning.outer import barzilai_borwein, gauss_newton
 from learnreg_fem.learning.prefit import prefit
@@ -27,6 +28,8 @@ from learnreg_fem.regularizers.network import Network
 
 # Warm starts can follow minima that no cold solve finds, so they are dropped this often.
 _RESTART = 4
+# Cold solves may lose this much to inexact solves and other basins before steps are taken back.
+_SETBACK = 1.1
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,8 @@ class Loop:
         return best
 
     def _begin(self, regularizer: Regularizer) -> Stage:
+        if not np.size(regularizer.weights):
+            raise InputError(f"{type(regularizer).__name__} has no weights to train. Give it some.")
         self.pool.starts.clear()
         penalty = Penalty(self.settings.nu)
         if regularizer.scales is None:
@@ -125,7 +130,7 @@ class Loop:
     def _restart(self, stage: Stage, objective: Objective) -> None:
         """Solve from cold. If the last steps only helped warm solves, take them back."""
         cold = objective(stage.current.weights, cold=True)
-        if cold.loss > 1.1 * stage.safe_loss:
+        if cold.loss > _SETBACK * stage.safe_loss:
             cold, stage.always_cold = objective(stage.safe_weights, cold=True), True
             stage.memory["radius"] = stage.memory["radius"] / 3
             if not self.validation:
@@ -147,7 +152,7 @@ class Loop:
 
     def _record(self, stage: Stage) -> None:
         weights = stage.current.weights
-        loss = float(np.mean(stage.distances**2) + self.settings.nu * weights @ weights) / 2
+        loss = outer_loss(stage.distances, weights, Penalty(self.settings.nu))
         error = pooled_error(stage.distances, self.survey.sizes[self.training], self._unit)
         validation_error = self._validate(stage) if self.validation else None
         score = loss if validation_error is None else validation_error

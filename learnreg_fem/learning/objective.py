@@ -19,6 +19,8 @@ from learnreg_fem.regularizers.base import Regularizer
 
 # Random probes per evaluation, over all tasks, for the Gauss-Newton matrix of a field.
 _PROBES = 32
+# Inner solves are never asked to come nearer than this, in typical sizes: rounding would stop them.
+_FINEST = 1e-10
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,16 @@ class Penalty:
     def gradient(self, weights: Array) -> Array:
         """Its derivative."""
         return self.nu * weights + self.tie * (weights - self.anchor)
+
+
+def outer_loss(distances: Array, weights: Array, penalty: Penalty) -> float:
+    """1/(2K) Σ‖uₖ − ûₖ‖² + ν/2 ‖w‖²."""
+    return float(np.mean(np.square(distances))) / 2 + penalty.value(weights)
+
+
+def outer_gradient(hypergradients: Array, weights: Array, penalty: Penalty) -> Array:
+    """1/K Σ G_wᵀ μₖ + ν w."""
+    return np.mean(hypergradients, axis=0) + penalty.gradient(weights)
 
 
 @dataclass
@@ -120,8 +132,8 @@ class Objective:
         return Evaluation(
             weights,
             np.array(distances),
-            float(np.mean(np.square(distances))) / 2 + self.penalty.value(weights),
-            np.mean(gradients, axis=0) + self.penalty.gradient(weights),
+            outer_loss(np.array(distances), weights, self.penalty),
+            outer_gradient(np.array(gradients), weights, self.penalty),
             rows.T @ rows / len(self.batch) + self.penalty.curvature * np.eye(rows.shape[1]),
             starts,
             {name: failure for name, failure in zip(names, failures, strict=True) if failure},
@@ -145,7 +157,7 @@ class Objective:
         def tolerance(m: Array) -> float:
             return max(
                 self.recipe.inner_tolerance * space.norm(m - example.truth),
-                1e-10 * algebra_of(space).unit,
+                _FINEST * algebra_of(space).unit,
             )
 
         return self.recipe.solver(example.cost(), regularizer, start, tolerance)

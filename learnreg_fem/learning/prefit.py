@@ -15,6 +15,8 @@ from learnreg_fem.regularizers.network import Network
 _REACH = 0.02
 # The inner objective must keep this part of the misfit's Gauss-Newton curvature.
 _KEEP = 0.2
+# A looser tie must cut the left-out error to the first share. At the second, it fits noise.
+_EARNED, _OVERFITTED = 0.9, 2
 
 
 def prefit(
@@ -33,10 +35,9 @@ def prefit(
         penalty = Penalty(nu, float(tie), anchor)
         weights = problem.fit(weights, penalty)
         score = problem.left_out_error(weights, penalty)
-        if score > 2 * best[0]:
+        if score > _OVERFITTED * best[0]:
             break
-        # A looser tie must earn its freedom.
-        if score < 0.9 * best[0]:
+        if score < _EARNED * best[0]:
             best = (score, weights, penalty)
     return network.with_weights(best[1]), best[2]
 

@@ -71,6 +71,8 @@ class State:
     warnings: list[str] = field(default_factory=list)
 
 
+# Another partition changes a task's signature at solver tolerance, far below this.
+_SAME = 1e-7
 _COUNTERS = ("safe_loss", "always_cold", "best_score", "best_step", "step", "finished")
 _ARRAYS = ("distances", "best_weights", "safe_weights")
 _EVALUATION = ("weights", "distances", "gradient", "curvature")
@@ -154,9 +156,8 @@ def _require_same_run(
     for key, then in identity.items():
         if then != (now := fresh.identity.get(key)):
             raise InputError(f"{path} was written with {key} = {then!r}, not {now!r}. {remedy}")
-    # Another partition changes the numbers at solver tolerance.
-    floor = 1e-7 * abs(signature).max(axis=0)
-    changed = (abs(signature - fresh.signature) > 1e-7 * abs(signature) + floor).any(axis=1)
+    floor = _SAME * abs(signature).max(axis=0)
+    changed = (abs(signature - fresh.signature) > _SAME * abs(signature) + floor).any(axis=1)
     if changed.any():
         name = names[int(np.argmax(changed))]
         raise InputError(f"Task {name!r} has changed since {path} was written. {remedy}")

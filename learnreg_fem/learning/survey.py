@@ -8,6 +8,9 @@ import numpy as np
 from learnreg_fem._types import Array
 from learnreg_fem.inversion.tasks import Example, Pool
 
+# Data without noise leave no misfit at the truth, so this part of that at the start sets the scale.
+_LEAST_NOISE = 1e-5
+
 
 class Survey:
     """Numbers for every task of `pool`. Only those in `training` enter its scales.
@@ -20,8 +23,7 @@ class Survey:
         names, descriptions, noises, rows = zip(*pool.map(_look, range(len(pool))), strict=True)
         self.names, self.signature = list(names), np.array(rows)
         self.sizes, at_truth, at_start = self.signature.T[:3]
-        # Data without noise leave no misfit at the truth, but a start still needs a scale.
-        floor = 1e-5 * np.mean(at_start[training])
+        floor = _LEAST_NOISE * np.mean(at_start[training])
         self.misfit_scale = float(max(np.mean(at_truth[training]), floor) or 1.0)
         self.description: dict[str, Any] = dict(descriptions[0])
         if None not in noises:

@@ -20,6 +20,11 @@ from learnreg_fem.misfit.cost import Cost
 from learnreg_fem.regularizers.base import Regularizer
 from learnreg_fem.regularizers.classical import H1, L2
 
+# A wrong term loses a whole order, and a finite step a few tenths at most.
+_GRADIENT_RATE, _HESSIAN_RATE = 1.8, 2.7
+# Far above what iterative solvers and central differences leave, and far below a wrong term.
+_ASYMMETRY, _HYPERGRADIENT_ERROR = 1e-6, 1e-3
+
 
 @dataclass(frozen=True)
 class Verification:
@@ -38,12 +43,15 @@ class Verification:
     def checks(self) -> dict[str, tuple[float, bool]]:
         """Each check's figure, and whether it is good enough."""
         return {
-            "Taylor rate of the gradient": (self.gradient_rate, self.gradient_rate > 1.8),
-            "Taylor rate of the Hessian": (self.hessian_rate, self.hessian_rate > 2.7),
-            "asymmetry of the Hessian": (self.asymmetry, self.asymmetry < 1e-6),
+            "Taylor rate of the gradient": (
+                self.gradient_rate,
+                self.gradient_rate > _GRADIENT_RATE,
+            ),
+            "Taylor rate of the Hessian": (self.hessian_rate, self.hessian_rate > _HESSIAN_RATE),
+            "asymmetry of the Hessian": (self.asymmetry, self.asymmetry < _ASYMMETRY),
             "error of the hypergradient": (
                 self.hypergradient_error,
-                self.hypergradient_error < 1e-3,
+                self.hypergradient_error < _HYPERGRADIENT_ERROR,
             ),
         }
 

@@ -9,15 +9,17 @@ import pyadjoint
 from dolfinx import fem
 from petsc4py import PETSc
 
-from learnreg_fem._errors import ConvergenceError, InputError
+from learnreg_fem._errors import ConvergenceError, InputError, LearnregError
 from learnreg_fem._parallel import anywhere
 from learnreg_fem._types import Array
 from learnreg_fem.fem.space import CoefficientSpace
 from learnreg_fem.misfit.repairs import repair_dolfinx_adjoint
 from learnreg_fem.misfit.vector import Vector
 
-# PETSc's codes for a zero pivot (two), a NaN, and a method that did not converge (two).
-_FAILURES = (71, 81, 72, 82, 91)
+# PETSc's codes for a zero pivot (two), a NaN, a method that did not converge (two), and a failure
+# in another library, which is how MUMPS and SuperLU report a singular matrix.
+_FAILURES = (71, 81, 72, 82, 91, 76)
+_WRONG_STATE = 73
 
 
 class ControlLayout:
@@ -40,7 +42,7 @@ class ControlLayout:
             raise InputError(
                 f"The controls {names} do not match the coefficient space, which needs {wanted}."
             )
-        if space.domain.comm.size > 1:
+        if space.domain.comm.size > 1 and not isinstance(controls[0], Vector):
             repair_dolfinx_adjoint()
         self._starts = np.cumsum(self._sizes)[:-1]
 
@@ -94,6 +96,12 @@ def solver_failures() -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:
+        if error.ierr == _WRONG_STATE and "locked" in str(error):
+            raise LearnregError(
+                "A linear solver in the misfit failed at a trial step, and PETSc has left its "
+                "vectors locked, so it cannot run again. Build the program anew, and narrow the "
+                "bounds or use PETSc's own LU without ksp_error_if_not_converged."
+            ) from error
         if error.ierr not in _FAILURES:
             raise
         raise ConvergenceError(f"A solver in the misfit did not converge: {error}") from error

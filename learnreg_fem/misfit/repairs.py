@@ -6,14 +6,26 @@ twice. Training on such a Hessian would go wrong without a sign.
 """
 
 import sys
+import warnings
 from typing import Any
+
+from learnreg_fem._errors import LearnregWarning
 
 
 def repair_dolfinx_adjoint() -> None:
-    """Make the solve blocks clear the ghosts before each form, if that version is in use."""
-    if getattr(sys.modules.get("dolfinx_adjoint"), "__version__", None) == "0.4.0":
+    """Make the solve blocks clear the ghosts before each form, or warn of another version."""
+    if "dolfinx_adjoint" not in sys.modules:
+        return
+    if (version := sys.modules["dolfinx_adjoint"].__version__) == "0.4.0":
         solvers: Any = sys.modules["dolfinx_adjoint.blocks.solvers"]
         solvers.assemble_compiled_form = _assemble
+    else:
+        warnings.warn(
+            f"The Hessian of dolfinx-adjoint {version} is untested on a partitioned mesh, where "
+            "that of 0.4.0 needs a correction. Check it with verify(), or install 0.4.0.",
+            LearnregWarning,
+            stacklevel=2,
+        )
 
 
 def _assemble(form: Any, tensor: Any = None) -> Any:

@@ -65,7 +65,7 @@ class Regularizer(ABC):
     """
 
     kind: ClassVar[str]
-    weights: Array
+    weights: Array = np.zeros(0)
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -14,6 +14,9 @@ from learnreg_fem.regularizers.base import Examples, Expansion, Regularizer, rep
 from learnreg_fem.regularizers.chain import DensityExpansion, Layout
 from learnreg_fem.regularizers.classical import TV, parameters_of
 
+# Steps longer than this part of the examples' contrast jump from one material's well to another's.
+_STRIDE = 0.08
+
 
 class Density(Regularizer):
     """`TV` plus the mean over the domain of φ(w; features), where φ has the `hidden` widths.
@@ -107,7 +110,7 @@ class Density(Regularizer):
 
     def stride(self, m: Array) -> float:
         amplitudes = scales_of(self.precursor)["amplitude"]
-        return 0.08 * self.space.norm(np.repeat(amplitudes, algebra_of(self.space).shape[1]))
+        return _STRIDE * self.space.norm(np.repeat(amplitudes, algebra_of(self.space).shape[1]))
 
     def calibrated(self, examples: Examples) -> Self:
         scales = scales_of(self.precursor)

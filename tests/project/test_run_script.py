@@ -44,3 +44,19 @@ def test_it_uses_an_active_environment(tmp_path):
     )
     assert result.stdout.strip() == sys.prefix
     assert not (tmp_path / ".venv").exists()
+
+
+def test_it_passes_over_an_environment_with_another_dolfinx(tmp_path):
+    (tmp_path / "old/bin").mkdir(parents=True)
+    (tmp_path / "old/bin/python").write_text("#!/bin/sh\necho 0.9.0\n")
+    (tmp_path / "old/bin/python").chmod(0o755)
+    environment = machine(tmp_path, "Darwin arm64") | {"CONDA_PREFIX": str(tmp_path / "old")}
+    result = launch(tmp_path / "run", "true", env=environment, status=1)
+    assert "it has DOLFINx 0.9.0, not 0.11" in result.stderr
+
+
+def test_it_passes_over_a_python_without_headers(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("import sysconfig; sysconfig.get_path = str")
+    environment = machine(tmp_path, "Linux x86_64", python3=Path(sys.executable).resolve())
+    environment["PYTHONPATH"] = str(tmp_path)
+    assert "python3-dev" in launch(tmp_path / "run", "true", env=environment, status=1).stderr

@@ -1,6 +1,7 @@
 """A PETSc solver for a matrix whose pattern stays and whose values change."""
 
 import itertools
+import weakref
 from collections.abc import Mapping
 from typing import Literal
 
@@ -29,6 +30,12 @@ _MULTIGRID: Options = {
     "mg_levels_ksp_max_it": 1,
 }
 _KRYLOV: Options = {"ksp_rtol": 1e-10, "ksp_max_it": 1000}
+# Unknowns in 3D, and in 1D and 2D, up to which these are fastest: factors at all, PETSc's own, those
+# if they serve few solves, and a copy of them on each rank. docs/performance.md has the timings.
+_DIRECT, _OWN = (30_000, 2_000_000), (12_000, 2_000_000)
+_OWN_FOR_FEW, _REDUNDANT = (12_000, 250_000), (4_000, 50_000)
+_OUR_KEYS = {*_MUMPS, *_MULTIGRID, *_KRYLOV, "ksp_type", "pc_type"}
+_OUR_KEYS |= {"pc_factor_mat_ordering_type", "pc_factor_shift_type"}
 _REASONS = {
     code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)
 }
@@ -38,11 +45,12 @@ _serial_numbers = itertools.count()
 def default_options(
     dofs: Dofs, dimension: int, structure: Structure, *, few_solves: bool = False
 ) -> dict[str, object]:
-    """Direct or multigrid, by size and dimension. docs/performance.md has the measurements.
+    """Direct or multigrid, by size and dimension.
 
     With `few_solves` for each matrix, the time to factorise counts for more.
     """
-    if structure == "positive" and dofs.total > (30_000 if dimension == 3 else 2_000_000):
+    flat = dimension < 3
+    if structure == "positive" and dofs.total > _DIRECT[flat]:
         return {"ksp_type": "cg", **_KRYLOV, **_MULTIGRID}
     symmetric = structure in ("positive", "symmetric")
     factors = "cholesky" if symmetric else "lu"
@@ -50,10 +58,10 @@ def default_options(
     # PETSc's own factors solve several times faster than MUMPS, but are serial and do not pivot.
     dissection = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
     own = options | {"pc_factor_mat_ordering_type": dissection, "pc_factor_shift_type": "none"}
-    small = dofs.total <= (12_000 if dimension == 3 else 250_000 if few_solves else 2_000_000)
+    small = dofs.total <= (_OWN_FOR_FEW if few_solves else _OWN)[flat]
     if structure != "saddle" and dofs.comm.size == 1 and small:
         return own
-    if structure != "saddle" and dofs.total <= (4_000 if dimension == 3 else 50_000):
+    if structure != "saddle" and dofs.total <= _REDUNDANT[flat]:
         # Each rank factorises all of a small matrix sooner than they could agree on their parts.
         copies = {f"redundant_{key}": value for key, value in own.items()}
         return {"ksp_type": "preonly", "pc_type": "redundant", **copies}
@@ -78,6 +86,8 @@ class LinearSolver:
         near_nullspace: Array | None = None,
     ) -> None:
         self._role = role
+        # In parallel, what Python has dropped is freed only when all ranks ask for it.
+        PETSc.garbage_cleanup(dofs.comm)
         numbers = dofs.global_indices().astype(PETSc.IntType)
         fixed = np.zeros(dofs.local, dtype=bool) if fixed is None else fixed
         self._fixed = np.flatnonzero(fixed[: dofs.owned])
@@ -97,9 +107,8 @@ class LinearSolver:
             for vector, mode in zip(vectors, near_nullspace, strict=True):
                 vector.array[:] = mode
             self._matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=dofs.comm))
-        self._ksp = PETSc.KSP().create(dofs.comm)
-        self._ksp.setOperators(self._matrix)
-        configure(self._ksp, options)
+        self._options = OwnOptions(options)
+        self._ksp = self._new_solver()
         factors = (self._ksp.pc.type, options.get("redundant_pc_type"))
         self._symmetric = "cholesky" in factors or self._ksp.type == "cg"
         if self._symmetric:
@@ -115,7 +124,7 @@ class LinearSolver:
         try:
             self._ksp.setUp()
         except PETSc.Error as error:
-            raise ConvergenceError(f"The {self._role} solver's set-up failed: {error}") from error
+            raise self._failure(f"'s set-up failed: {error}") from error
 
     def solve(self, rhs: Array, *, transpose: bool = False) -> Array:
         """The solution for the owned entries `rhs`, or one for each row of a matrix."""
@@ -152,26 +161,53 @@ class LinearSolver:
 
     def _require_convergence(self) -> None:
         if (reason := self._ksp.getConvergedReason()) < 0:
-            raise ConvergenceError(
-                f"The {self._role} solver did not converge ({_REASONS.get(reason, reason)}). "
+            raise self._failure(
+                f" did not converge ({_REASONS.get(reason, reason)}). "
                 "Check that the problem has one solution, or pass other petsc_options."
             )
 
+    def _failure(self, text: str) -> ConvergenceError:
+        """Several of PETSc's factorisations fail for ever once they have, so start anew."""
+        self._ksp.destroy()
+        self._ksp = self._new_solver()
+        return ConvergenceError(f"The {self._role} solver{text}")
 
-def configure(solver: PETSc.KSP | PETSc.SNES, options: Options) -> None:
-    """Apply `options` under a prefix of the solver's own, where they stay: some are read late."""
-    prefix = f"learnreg{next(_serial_numbers)}_"
-    database = PETSc.Options(prefix)
-    for key, value in options.items():
-        database[key] = value
-        if key in {*_MUMPS, *_MULTIGRID, *_KRYLOV}:
-            # Reading it keeps PETSc from blaming the user, at exit, for a default left unused.
-            database.getString(key)
-    solver.setOptionsPrefix(prefix)
-    try:
-        solver.setFromOptions()
-    except PETSc.Error as error:
-        raise InputError(f"PETSc rejects the options {dict(options)}: {error}") from error
+    def _new_solver(self) -> PETSc.KSP:
+        ksp = PETSc.KSP().create(self._matrix.comm)
+        ksp.setOperators(self._matrix)
+        self._options.apply(ksp)
+        return ksp
+
+
+class OwnOptions:
+    """`options` in PETSc's database under a prefix of their own, for as long as this object lives.
+
+    PETSc reads some of them late, and at exit blames the user for all that it has not read.
+    """
+
+    def __init__(self, options: Options) -> None:
+        self._options, self._prefix = options, f"learnreg{next(_serial_numbers)}_"
+        database = PETSc.Options(self._prefix)
+        for key, value in options.items():
+            database[key] = value
+            if key.removeprefix("redundant_") in _OUR_KEYS:
+                database.getString(key)
+        weakref.finalize(self, _remove_used, [self._prefix + key for key in options])
+
+    def apply(self, solver: PETSc.KSP | PETSc.SNES) -> None:
+        """Configure `solver`."""
+        solver.setOptionsPrefix(self._prefix)
+        try:
+            solver.setFromOptions()
+        except PETSc.Error as error:
+            raise InputError(f"PETSc rejects the options {dict(self._options)}: {error}") from error
+
+
+def _remove_used(keys: list[str]) -> None:
+    database = PETSc.Options()
+    for key in keys:
+        if not PETSc.Sys.isFinalized() and database.used(key):
+            database.delValue(key)
 
 
 def users_options(role: str, given: Options | None) -> Options:
@@ -179,7 +215,7 @@ def users_options(role: str, given: Options | None) -> Options:
     database = PETSc.Options(f"{role}_")
     found = database.getAll()
     for key in found:
-        # PETSc then reports the copy that `configure` makes, and only if that is left unused.
+        # PETSc then reports the copy that `OwnOptions` makes, and only if that is left unused.
         database.hasName(key)
     return {**(given or {}), **found}
 

@@ -1,5 +1,6 @@
 """Newton's method for a nonlinear state equation, by PETSc's SNES."""
 
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -11,7 +12,7 @@ from learnreg_fem._errors import ConvergenceError
 from learnreg_fem._types import Array, Operator
 from learnreg_fem.fem.dofs import Dofs
 from learnreg_fem.fem.solvers.jacobian import System
-from learnreg_fem.fem.solvers.linear import Options, configure, users_options
+from learnreg_fem.fem.solvers.linear import Options, OwnOptions, users_options
 
 _DEFAULTS: Options = {"snes_rtol": 0, "snes_stol": 1e-11, "snes_max_it": 40}
 _REASONS = {
@@ -35,7 +36,8 @@ class NonlinearSolver:
         self._snes.ksp.pc.setType("python")
         self._snes.ksp.pc.setPythonContext(shell)
         chosen = {**_DEFAULTS, **users_options("state", options)}
-        configure(self._snes, {k: v for k, v in chosen.items() if k.startswith("snes_")})
+        self._options = OwnOptions({k: v for k, v in chosen.items() if k.startswith("snes_")})
+        self._options.apply(self._snes)
 
     def solve(
         self,
@@ -85,7 +87,8 @@ class _Shell:
     """PETSc's callbacks. An exception through SNES would leave its vectors locked."""
 
     def __init__(self, owner: NonlinearSolver) -> None:
-        self._owner = owner
+        # PETSc holds the shell where Python's collector cannot see it, so a cycle would stay.
+        self._owner = weakref.proxy(owner)
 
     def residual(self, _: Any, x: PETSc.Vec, out: PETSc.Vec) -> None:
         out.array[:] = self._owner.jacobian.restrict(self._owner.residual(x.array_r))

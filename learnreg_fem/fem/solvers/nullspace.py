@@ -1,15 +1,20 @@
 """States that are defined only up to a constant or a rigid motion."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
 import ufl
-from scipy import linalg
+from scipy import linalg, sparse
 
+from learnreg_fem._parallel import anywhere
 from learnreg_fem._types import Array
 from learnreg_fem.fem.assembly import MatrixAssembler
 from learnreg_fem.fem.dofs import Dofs
 from learnreg_fem.fem.state import StateSpace
+
+# What rounding leaves of a sum that is zero, as a part of its terms' sizes.
+_ROUNDING = 1e-12
 
 
 class Nullspace:
@@ -51,6 +56,14 @@ class Nullspace:
         offers = dofs.comm.allgather((dofs.global_indices()[own], self._modes[:, own]))
         numbers, columns = (np.hstack(parts) for parts in zip(*offers, strict=True))
         return np.isin(dofs.global_indices(), numbers[_pivots(columns, count)])
+
+
+def annihilates(dofs: Dofs, matrix: sparse.sparray, mode: Array, free: Array) -> bool:
+    """Whether this rank's share `matrix` and the others' send `mode` to zero on the `free` dofs."""
+    sizes = copy.copy(matrix)
+    sizes.data = abs(matrix.data)
+    net, gross = dofs.collect(matrix @ mode), dofs.collect(sizes @ abs(mode))
+    return not anywhere(dofs.comm, (free * (abs(net) > _ROUNDING * gross)).any())
 
 
 def unconstrained(dofs: Dofs, modes: Sequence[Array], fixed: Array) -> Array:
