@@ -19,6 +19,7 @@ from dolfinx import fem
 
 from learnreg_fem._errors import LearnregError
 from learnreg_fem._libraries import require_dolfinx
+from learnreg_fem._subdomains import on_shared_subdomains
 from learnreg_fem._types import Array
 
 require_dolfinx()
@@ -26,15 +27,7 @@ require_dolfinx()
 
 def compile_form(form: ufl.Form) -> fem.Form:
     """Compile `form`, or load it from the cache. Collective over the form's mesh."""
-    # DOLFINx reads the groups off the first integral of a kind, which may be a plain `dx`.
-    groups = {
-        integral.integral_type(): integral.subdomain_data()
-        for integral in form.integrals()
-        if integral.subdomain_data() is not None
-    }
-    form = ufl.Form(
-        [i.reconstruct(subdomain_data=groups.get(i.integral_type())) for i in form.integrals()]
-    )
+    form = on_shared_subdomains(form)
     comm = form.ufl_domain().ufl_cargo().comm
     return _compile(
         lambda options: fem.form(form, jit_options=options), form.signature()[:20], comm

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
 from learnreg_fem.fem.assembly import MatrixAssembler
 from learnreg_fem.fem.loads import Constraints, DiscreteLoad, Load, LoadAssembler
+from learnreg_fem.fem.solvers.grips import GrippedJacobian
 from learnreg_fem.fem.solvers.jacobian import Jacobian, System
 from learnreg_fem.fem.solvers.linear import Options
 from learnreg_fem.fem.solvers.pieces import Pieces
@@ -65,7 +66,9 @@ class BoundaryDrive:
         if key not in self._systems:
             values, fixed = self.sample(load), self.discretize.fixed(load.constraints)
             self._pieces.require_held(self.matrix.pattern.matrix(values), fixed)
-            self._systems[key] = Jacobian(
+            grips = self.discretize.grips(load.constraints)
+            make = partial(GrippedJacobian, grips=grips) if grips else Jacobian
+            self._systems[key] = make(
                 self.state,
                 self.matrix.pattern,
                 values,

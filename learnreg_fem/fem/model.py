@@ -68,4 +68,4 @@ def equation_of(model: Model) -> Equation:
     """The side of a model that observations and misfits use."""
     if not isinstance(model, Model):
         raise InputError(f"Give a Model, not {model!r}.")
-    return model._equation
+    return model._equation  # noqa: SLF001

@@ -166,7 +166,7 @@ class CoefficientSpace:
 
 def algebra_of(space: CoefficientSpace) -> Algebra:
     """The side of a space that the solvers use."""
-    return space._algebra
+    return space._algebra  # noqa: SLF001
 
 
 def _limits(

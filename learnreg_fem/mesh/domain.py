@@ -181,7 +181,7 @@ def _number_cells(mesh: dmesh.Mesh) -> None:
     shares = mesh.comm.allgather(corners)
     start = sum(map(len, shares[: mesh.comm.rank]))
     numbers = distinct_rows(np.concatenate(shares))[1][start : start + len(corners)]
-    mesh.topology._cpp_object.original_cell_index = numbers
+    mesh.topology._cpp_object.original_cell_index = numbers  # noqa: SLF001
 
 
 def unit_domain(dimension: int, cells: int, comm: MPI.Comm = MPI.COMM_SELF) -> Domain:

@@ -66,7 +66,7 @@ class ControlLayout:
                 values.append(pyadjoint.AdjFloat(part[0]))
                 continue
             with pyadjoint.stop_annotating():
-                values.append(control._ad_copy())
+                values.append(control._ad_copy())  # noqa: SLF001  (pyadjoint's interface)
             values[-1].x.array[: len(part)] = part
             values[-1].x.scatter_forward()
         return values

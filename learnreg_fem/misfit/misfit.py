@@ -85,4 +85,4 @@ def cost_of(misfit: Any, space: CoefficientSpace) -> Cost:
     if misfit.space is not space:
         raise InputError("The misfit and the regularizer must use the same CoefficientSpace.")
     description = {"model": misfit.observation.model.name, "observation": misfit.observation.kind}
-    return ReadingsCost(misfit, misfit._block, description)
+    return ReadingsCost(misfit, misfit._block, description)  # noqa: SLF001

@@ -14,7 +14,7 @@ from learnreg_fem.regularizers.base import Examples, Expansion, Regularizer, rep
 from learnreg_fem.regularizers.chain import DensityExpansion, Layout
 from learnreg_fem.regularizers.classical import TV, parameters_of
 
-# Steps longer than this part of the examples' contrast jump from one material's well to another's.
+# A step longer than this part of the examples' contrast may jump into another material's well.
 _STRIDE = 0.08
 
 

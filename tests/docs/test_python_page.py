@@ -1,18 +1,24 @@
 import re
-import sys
+import runpy
 
-from launch import ROOT, launch
+from launch import ROOT
 
 import learnreg_fem as lr
 
 PAGE = (ROOT / "docs/python.md").read_text()
 
 
-def test_the_program_runs_and_learning_helps(tmp_path):
-    (tmp_path / "program.py").write_text(re.search(r"```python\n(.*?)```", PAGE, re.S)[1])
-    output = launch(sys.executable, "program.py", cwd=tmp_path).stdout
-    learned, tv = map(float, output.splitlines()[-1].split())
+def test_the_programs_run_and_learning_helps(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    first, own = re.findall(r"```python\n(.*?)```", PAGE, re.S)
+    (tmp_path / "program.py").write_text(first + own)
+    runpy.run_path("program.py")
+    output = capsys.readouterr().out
+    pairs = re.findall(r"^([\d.]+) ([\d.]+)$", output, re.M)
+    (learned, tv), (trained, untrained) = (map(float, pair) for pair in pairs)
     assert learned < tv
+    assert trained < untrained
+    assert output.count("(ok)") == 4
 
 
 def test_every_public_name_exists_and_is_listed():

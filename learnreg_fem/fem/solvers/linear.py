@@ -30,8 +30,8 @@ _MULTIGRID: Options = {
     "mg_levels_ksp_max_it": 1,
 }
 _KRYLOV: Options = {"ksp_rtol": 1e-10, "ksp_max_it": 1000}
-# Unknowns in 3D, and in 1D and 2D, up to which these are fastest: factors at all, PETSc's own, those
-# if they serve few solves, and a copy of them on each rank. docs/performance.md has the timings.
+# Unknowns in 3D, and in 1D and 2D, up to which these are fastest: factors at all, PETSc's own,
+# those for few solves, and a copy of them on each rank. docs/performance.md has the timings.
 _DIRECT, _OWN = (30_000, 2_000_000), (12_000, 2_000_000)
 _OWN_FOR_FEW, _REDUNDANT = (12_000, 250_000), (4_000, 50_000)
 _OUR_KEYS = {*_MUMPS, *_MULTIGRID, *_KRYLOV, "ksp_type", "pc_type"}

@@ -55,4 +55,4 @@ class Observation:
 
 def forward_of(observation: Observation, loads: Sequence[Load]) -> Forward:
     """The side of an observation that a misfit uses."""
-    return observation._forward(observation._probe, loads)
+    return observation._forward(observation._probe, loads)  # noqa: SLF001
