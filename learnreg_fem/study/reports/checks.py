@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from learnreg_fem._types import Array
+from learnreg_fem.study.reports.figures.residuals import Residuals, place_of, rms
 from learnreg_fem.study.reports.record import Check
-from learnreg_fem.study.reports.residuals import Residuals, place_of, rms
 from learnreg_fem.study.reports.words import counted, number
 
 # A stated noise is seldom known better than to this factor.
@@ -87,14 +87,14 @@ def without_outliers(residuals: Residuals) -> Check:
     usual = max(1, np.median(sizes[residuals.given]) / 0.6745)
     outlying = sizes > _OUTLIER * usual
     passed = bool(np.sum(sizes[outlying] ** 2) <= _MOST_OUTLYING * np.sum(sizes**2))
-    measured, (column, row) = residuals.measured, np.unravel_index(sizes.argmax(), sizes.shape)
+    measured, (column, row) = residuals.measured, divmod(int(sizes.argmax()), sizes.shape[1])
     time = "" if measured.times is None else f", time {measured.times[row]:g}"
     worst = (
-        f"The worst is {measured.columns[column]} at {place_of(measured, int(row))}{time}, "
+        f"The worst is {measured.columns[column]} at {place_of(measured, row)}{time}, "
         f"which is off by {number(sizes.max(), digits=2)} times the noise."
     )
     if not passed:
-        count = counted(outlying.sum(), "reading")
+        count = counted(int(outlying.sum()), "reading")
         worst = (
             f"The result is pulled by {count} far from the rest. {worst} Check it for a mistake."
         )

@@ -19,7 +19,8 @@ from learnreg_fem.formats.limits import STUDY_BYTES
 from learnreg_fem.formats.text import read_text
 from learnreg_fem.study.file.problem import Problem
 from learnreg_fem.study.outputs import write_bytes
-from learnreg_fem.study.reports import tiles, words
+from learnreg_fem.study.reports import words
+from learnreg_fem.study.reports.figures import tiles
 
 _PACKAGES = ("learnreg_fem", "dolfinx", "petsc4py", "pyadjoint", "mpi4py", "numpy", "scipy")
 

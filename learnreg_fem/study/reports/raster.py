@@ -10,8 +10,8 @@ from learnreg_fem._mistakes import placing
 from learnreg_fem._types import Array
 from learnreg_fem.formats.rasters import coordinate_system, write_geotiff
 from learnreg_fem.study.file.problem import Problem
-from learnreg_fem.study.reports.grid import Grid
-from learnreg_fem.study.reports.scene import Version
+from learnreg_fem.study.reports.figures.grid import Grid
+from learnreg_fem.study.reports.figures.scene import Version
 
 # Along the longer side: enough for a smooth outline, and no more than is written at once.
 _PIXELS = (200, 1200)

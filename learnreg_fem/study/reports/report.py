@@ -15,13 +15,13 @@ from learnreg_fem.inversion.reconstruction import reconstruct
 from learnreg_fem.regularizers.base import Regularizer
 from learnreg_fem.regularizers.density import Density
 from learnreg_fem.study.file.problem import Problem
-from learnreg_fem.study.reports import learning, scene
-from learnreg_fem.study.reports.maps import View, chart
+from learnreg_fem.study.reports.figures import learning, scene
+from learnreg_fem.study.reports.figures.maps import View, chart
+from learnreg_fem.study.reports.figures.scene import Marks, Version
+from learnreg_fem.study.reports.figures.tiles import Scale
 from learnreg_fem.study.reports.page import write_page
-from learnreg_fem.study.reports.scene import Marks, Version
 from learnreg_fem.study.reports.summary import typical_error
-from learnreg_fem.study.reports.tiles import Scale
-from learnreg_fem.study.reports.words import LABELS, Quantity, with_unit
+from learnreg_fem.study.reports.words import LABELS, Quantity, capital, with_unit
 from learnreg_fem.study.samples.dataset import Dataset
 from learnreg_fem.study.spreading import Progress, spread
 
@@ -183,12 +183,12 @@ def _compared(problem: Problem, comparison: _Comparison, scales: Sequence[Scale]
         elif truth.sketch.is_graph:
             found.append(view.graph("Truth and reconstructions", sketches, scale))
         else:
-            found += [view.map(label, sketch, scale) for label, sketch in sketches.items()]
+            found += [view.map(capital(label), sketch, scale) for label, sketch in sketches.items()]
             label, reach = list(versions)[-1], (scale.high - scale.low) / 2
             name = with_unit(f"{label} − truth", truth.quantity.unit)
             name = f"{label} / truth" if scale.logarithmic else name
             miss = replace(ours.sketch, values=ours.sketch.values - truth.sketch.values)
-            signed = Scale(name, -reach, reach, scale.logarithmic, "RdBu_r")
+            signed = Scale(name, -reach, reach, scale.logarithmic, "coolwarm")
             found.append(view.map("What is missed", miss, signed))
     return found
 

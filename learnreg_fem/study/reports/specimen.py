@@ -10,12 +10,13 @@ from learnreg_fem._parallel import on_root
 from learnreg_fem._types import Array
 from learnreg_fem.study.file.problem import Problem
 from learnreg_fem.study.outputs import write_bytes
-from learnreg_fem.study.reports import checks, scene, tiles
-from learnreg_fem.study.reports.gallery import Gallery
+from learnreg_fem.study.reports import checks
+from learnreg_fem.study.reports.figures import scene, tiles
+from learnreg_fem.study.reports.figures.gallery import Gallery
+from learnreg_fem.study.reports.figures.residuals import Residuals, rms
 from learnreg_fem.study.reports.page import write_page
 from learnreg_fem.study.reports.raster import check_raster, write_raster
 from learnreg_fem.study.reports.record import Check, Specimen
-from learnreg_fem.study.reports.residuals import Residuals, rms
 from learnreg_fem.study.reports.words import REGULARIZERS
 
 FILES = ("coefficient.png", "uncertainty.png", "coefficient.tif", "report.html")
@@ -74,8 +75,9 @@ def _galleries(specimen: Specimen) -> list[Gallery]:
     problem, answer, measured = specimen.problem, specimen.answer, specimen.measured
     space = problem.space
     cut, *more = scene.telling_cuts(problem, answer.unknowns)
-    beside = {"truth": specimen.truth, "other answer": specimen.other and specimen.other.unknowns}
-    beside = {label: m for label, m in beside.items() if m is not None}
+    beside = {} if specimen.truth is None else {"truth": specimen.truth}
+    if specimen.other:
+        beside["other answer"] = specimen.other.unknowns
     parts = (
         [answer.unknowns],
         () if answer.interval is None else answer.interval,

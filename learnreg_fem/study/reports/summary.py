@@ -15,7 +15,7 @@ from learnreg_fem.inversion.reconstruction import assess
 from learnreg_fem.learning.training import Training
 from learnreg_fem.regularizers.base import Regularizer
 from learnreg_fem.study.file.problem import Problem
-from learnreg_fem.study.reports.learning import Steps, kept_step, stages
+from learnreg_fem.study.reports.figures.learning import Steps, kept_step, stages
 from learnreg_fem.study.reports.page import versions
 from learnreg_fem.study.reports.record import Check
 from learnreg_fem.study.reports.words import LABELS, Quantity, counted, percent
@@ -146,7 +146,7 @@ def _is_beyond_chance(samples: Samples, ours: str, theirs: str) -> Check:
     if (count := len(gains)) == 1:
         return Check(question, None, "A single sample shows no scatter.")
     passed = bool(gains.mean() > stdtrit(count - 1, 0.95) * gains.std(ddof=1) / np.sqrt(count))
-    finding = f"It is ahead on {np.sum(gains > 0)} of {count} validation and test samples"
+    finding = f"It is ahead on {np.sum(gains > 0)} of {count} samples kept out of training"
     return Check(
         question, passed, f"{finding}, by {'more' if passed else 'no more'} than chance could give."
     )

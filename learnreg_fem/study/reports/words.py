@@ -67,6 +67,11 @@ def with_unit(name: str, unit: str | None) -> str:
     return f"{name} ({unit})" if unit else name
 
 
+def capital(text: str) -> str:
+    """With a capital first letter, and the others as they are."""
+    return text[:1].upper() + text[1:]
+
+
 def number(value: float, unit: str | None = None, *, digits: int = 3) -> str:
     """Rounded to `digits`, with an exponent only in place of many zeros."""
     rounded = float(f"{value:.{digits}g}")

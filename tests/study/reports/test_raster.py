@@ -12,7 +12,7 @@ from specimens import box, problem_on, specimen_of
 
 from learnreg_fem import InputError
 from learnreg_fem.mesh import read_mesh
-from learnreg_fem.study.reports.grid import Grid
+from learnreg_fem.study.reports.figures.grid import Grid
 from learnreg_fem.study.reports.record import Answer
 from learnreg_fem.study.reports.specimen import check_outputs, write_specimen
 

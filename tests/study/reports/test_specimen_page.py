@@ -13,8 +13,8 @@ from PIL import Image
 from specimens import box, problem_on, readings, scattered, specimen_of, waves
 
 import learnreg_fem as lr
-from learnreg_fem.study.reports import scene, tiles
-from learnreg_fem.study.reports.maps import View
+from learnreg_fem.study.reports.figures import scene, tiles
+from learnreg_fem.study.reports.figures.maps import View
 from learnreg_fem.study.reports.record import Answer, Check
 from learnreg_fem.study.reports.specimen import write_specimen
 

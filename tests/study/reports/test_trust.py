@@ -7,8 +7,8 @@ import pytest
 from specimens import NOISE, readings
 
 from learnreg_fem.study.reports import checks
+from learnreg_fem.study.reports.figures.residuals import Residuals
 from learnreg_fem.study.reports.record import Check
-from learnreg_fem.study.reports.residuals import Residuals
 from learnreg_fem.study.reports.summary import judge
 
 POINTS = np.random.default_rng(2).uniform(size=(60, 2))
@@ -91,7 +91,7 @@ def test_a_lead_in_training_is_firm_only_with_tests_and_beyond_the_scatter():
     assert "not yet firm. On test samples it has an error of 50.0%" in verdict_of(
         clear, [(0.5, 0.4)]
     )
-    assert "2 of 3 validation and test samples, by no more" in verdict_of([*clear[:2], (0.5, 0.4)])
+    assert "2 of 3 samples kept out of training, by no more" in verdict_of([*clear[:2], (0.5, 0.4)])
     assert "TV regularizer is as it started" in verdict_of(clear, clear, tv_errors=(0.4, 0.5))
     tiny = verdict_of([(0.0011, 0.0013)] * 3)
     assert "0.11% against 0.13%" in tiny and "0.13% already" in tiny

@@ -9,8 +9,8 @@ from PIL.Image import Image
 
 from learnreg_fem._types import Array
 from learnreg_fem.regularizers.density import Density
-from learnreg_fem.study.reports import tiles
-from learnreg_fem.study.reports.tiles import BLACK, BLUE, ORANGE, Scale, tile
+from learnreg_fem.study.reports.figures import tiles
+from learnreg_fem.study.reports.figures.tiles import BLACK, BLUE, ORANGE, Scale, tile
 from learnreg_fem.study.reports.words import REGULARIZERS, Quantity
 
 type Steps = Sequence[Mapping[str, Any]]

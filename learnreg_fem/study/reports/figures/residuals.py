@@ -1,7 +1,7 @@
 """Tiles of the readings: measured against predicted, and what is left, against the noise."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from matplotlib import colormaps
@@ -9,17 +9,17 @@ from matplotlib.axes import Axes
 from PIL.Image import Image
 
 from learnreg_fem._types import Array
-from learnreg_fem.study.reports import tiles
-from learnreg_fem.study.reports.maps import View
+from learnreg_fem.study.reports.figures import tiles
+from learnreg_fem.study.reports.figures.maps import View
+from learnreg_fem.study.reports.figures.tiles import BLACK, BLUE, GREY, Scale, tile
 from learnreg_fem.study.reports.record import Measured
-from learnreg_fem.study.reports.tiles import BLACK, BLUE, GREY, Scale, tile
 from learnreg_fem.study.reports.words import counted, with_unit
 
 _RATIO = "residual / noise"
 # More dots only overprint each other, and a legend with more names covers them.
 _MOST_DOTS, _MOST_NAMED = 4000, 10
 _MOST_CURVE_TILES = 9
-_SIGNED = Scale(f"{_RATIO} (red: more was measured)", -3, 3, colours="RdBu_r")
+_SIGNED = Scale(f"{_RATIO} (red: more was measured)", -3, 3, colours="coolwarm")
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ class Residuals:
 
     def _histogram(self) -> Image:
         ratios = self.ratios[self.given]
-        reach = max(4, abs(ratios).max())
+        reach = max(4.0, float(abs(ratios).max()))
 
         def draw(axes: Axes) -> None:
             bins = int(np.clip(2.5 * np.sqrt(len(ratios)), 12, 60))
@@ -122,12 +122,14 @@ class Residuals:
         order = np.argsort(-abs(self.ratios[columns, rows]), kind="stable")
         kept = order[:: -(-len(order) // _MOST_DOTS)]
         columns, rows = (a[np.union1d(kept, order[:20])] for a in (columns, rows))
-        style = {"ls": "", "marker": "o", "mew": 0, "alpha": 0.75, "ms": 4 - 2 * (len(rows) > 500)}
+        plot = partial(
+            axes.plot, ls="", marker="o", mew=0, alpha=0.75, ms=4 - 2 * (len(rows) > 500)
+        )
         if len(present := np.unique(columns)) > _MOST_NAMED:
-            axes.plot(x[columns, rows], y[columns, rows], color=BLUE, **style)
+            plot(x[columns, rows], y[columns, rows], color=BLUE)
             return
         parts = [(k, rows[columns == k]) for k in present]
-        artists = [axes.plot(x[part], y[part], **style)[0] for part in parts]
+        artists = [plot(x[part], y[part])[0] for part in parts]
         if named and len(artists) > 1:
             tiles.legend(axes, artists, [self.measured.columns[k] for k in present])
 
@@ -135,13 +137,13 @@ class Residuals:
         def draw(axes: Axes) -> None:
             loads, readings = self.ratios.shape
             extent = (-0.5, readings - 0.5, loads + 0.5, 0.5)
-            axes.set_facecolor("#b8bec5")
-            style = {"aspect": "auto", "interpolation": "nearest"} | _SIGNED.style
+            axes.set_facecolor(BLACK)
+            style = _SIGNED.style | {"aspect": "auto", "interpolation": "nearest"}
             axes.imshow(self.ratios, extent=extent, **style)
             tiles.mark(axes.xaxis, "reading, counted from 0")
             tiles.mark(axes.yaxis, "drive")
 
-        return tile("Residuals by drive and reading", draw, note="grey: not used", scale=_SIGNED)
+        return tile("Residuals by drive and reading", draw, note="black: not used", scale=_SIGNED)
 
     def _maps(self, view: View) -> list[Image]:
         """The size over all columns, and the sign in the one that fits worst."""
@@ -167,8 +169,8 @@ class Residuals:
         def draw(axes: Axes) -> None:
             ground = replace(view.sketch, values=0 * view.sketch.values)
             view.paint(axes, ground, Scale("", -1, 4, colours="Greys"))
-            edge = {"edgecolor": BLACK, "linewidth": 0.5 * (len(x) < 300)}
-            axes.scatter(x, y, area, means**power, clip_on=False, zorder=3, **edge, **scale.style)
+            style = scale.style | {"edgecolor": BLACK, "linewidth": 0.5 * (len(x) < 300)}
+            axes.scatter(x, y, area, means**power, clip_on=False, zorder=3, **style)
 
         return view.tile(title, draw, scale, "pooled over all depths" * bool(view.sketch.plane))
 
@@ -187,10 +189,10 @@ class Residuals:
                 rows = np.flatnonzero((place.ravel() == index) & self.given[column])
                 if not rows.size:
                     continue
-                rows, style = rows[np.argsort(times[rows])], {"color": colours(index)}
+                rows, plot = rows[np.argsort(times[rows])], partial(axes.plot, color=colours(index))
                 dots = measured.values[column, rows]
-                axes.plot(times[rows], dots, "o", ms=2.5, mew=0, alpha=0.5, **style)
-                (line,) = axes.plot(times[rows], self.predicted[column, rows], lw=1, **style)
+                plot(times[rows], dots, "o", ms=2.5, mew=0, alpha=0.5)
+                (line,) = plot(times[rows], self.predicted[column, rows], lw=1)
                 lines[place_of(measured, first)] = line
             if few:
                 tiles.legend(axes, list(lines.values()), list(lines))

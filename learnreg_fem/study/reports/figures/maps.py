@@ -1,6 +1,6 @@
 """Tiles of coefficients: maps with the instruments on them, graphs, and charts of regions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -13,17 +13,17 @@ from PIL.Image import Image
 
 from learnreg_fem._types import Array
 from learnreg_fem.mesh import Sketch
-from learnreg_fem.study.reports import tiles
-from learnreg_fem.study.reports.grid import Grid
-from learnreg_fem.study.reports.scene import Marks, Version
-from learnreg_fem.study.reports.tiles import BLACK, BLUE, GREY, ORANGE, Scale, tile
+from learnreg_fem.study.reports.figures import tiles
+from learnreg_fem.study.reports.figures.grid import Grid
+from learnreg_fem.study.reports.figures.scene import Marks, Version
+from learnreg_fem.study.reports.figures.tiles import BLACK, BLUE, GREY, ORANGE, Scale, tile
 from learnreg_fem.study.reports.words import with_unit
 
 # Instruments within this share of the site's width would be a blot on a map of all of it.
 _CROWDED = 0.3
 # More sensors than this would hide the map, and more names than this each other.
 _MOST_SENSORS, _MOST_NAMES = 150, 20
-_SYMBOLS = {
+_SYMBOLS: dict[str, tuple[str, dict[str, Any]]] = {
     "known value": ("◇", {"marker": "D", "s": 34, "facecolor": "white"}),
     "source": ("▼", {"marker": "v", "s": 46, "facecolor": "#e5484d"}),
     "sensor": ("○", {"marker": "o", "s": 13, "facecolor": "white"}),
@@ -77,7 +77,7 @@ class View:
         key = [f"cut at {sketch.plane}", *key] if sketch.plane else key
         return self.tile(title, draw, scale, "  ".join(key))
 
-    def tile(self, title: str, draw: Any, scale: Scale, note: str = "") -> Image:
+    def tile(self, title: str, draw: Callable[[Axes], None], scale: Scale, note: str = "") -> Image:
         """What `draw` puts on this view's page."""
 
         def framed(axes: Axes) -> None:
@@ -166,10 +166,12 @@ class View:
             if named and not self.sketch.plane:
                 names[str(number)] = 0.9 * facets.mean(axis=(0, 1)) + 0.1 * self.box.mean(axis=0)
         halo = [withStroke(linewidth=2, foreground="white")]
-        place = {"ha": "center", "va": "center", "size": 7.5, "path_effects": halo}
-        for name, point in names.items():
-            offset = (0, 0 if electrodes else 8)
-            axes.annotate(tiles.plain(name, 12), point, offset, textcoords="offset points", **place)
+        style: dict[str, Any] = {"ha": "center", "va": "center", "size": 7.5, "path_effects": halo}
+        offset = (0, 0 if electrodes else 8)
+        for name, (x, y) in names.items():
+            axes.annotate(
+                tiles.plain(name, 12), (x, y), offset, textcoords="offset points", **style
+            )
 
 
 def chart(
@@ -188,8 +190,8 @@ def chart(
             for index, (label, dot) in enumerate(dots.items())
         ]
         if band:
-            ends = (end.values for end in band)
-            artists.append(axes.hlines(rows, *ends, color=BLUE, alpha=0.3, lw=7, zorder=1))
+            low, high = (end.values for end in band)
+            artists.append(axes.hlines(rows, low, high, color=BLUE, alpha=0.3, lw=7, zorder=1))
         scale = Scale.over("", [dot.values for dot in dots.values()], quantity.logarithmic)
         axes.update_datalim([[scale.low, 0], [scale.high, 0]])
         axes.autoscale_view()

@@ -7,10 +7,10 @@ from functools import cached_property, partial
 import numpy as np
 from PIL.Image import Image
 
-from learnreg_fem.study.reports.maps import View, chart
-from learnreg_fem.study.reports.scene import Marks, Version
-from learnreg_fem.study.reports.tiles import Scale
-from learnreg_fem.study.reports.words import Quantity, with_unit
+from learnreg_fem.study.reports.figures.maps import View, chart
+from learnreg_fem.study.reports.figures.scene import Marks, Version
+from learnreg_fem.study.reports.figures.tiles import Scale
+from learnreg_fem.study.reports.words import Quantity, capital, with_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,8 @@ class Gallery:
             band = [end.sketch for end in self.interval]
             return [*found, view.graph("Result", lines, self._scale, band)]
         for label, version in versions.items():
-            title = label[0].upper() + label[1:]
-            found.append(view.map(title, version.sketch, self._scale, named=label == "result"))
+            named = label == "result"
+            found.append(view.map(capital(label), version.sketch, self._scale, named=named))
         return found
 
     @cached_property

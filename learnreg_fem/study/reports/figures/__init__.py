@@ -1,0 +1,1 @@
+"""The pictures: small tiles, and what they are drawn from."""
