@@ -72,6 +72,9 @@ class BlockFunctional(pyadjoint.ReducedFunctional):
     def __init__(self, block: MisfitBlock) -> None:
         self.space = block.equation.space
         control, value = Vector(self.space, self.space.start), AdjFloat(np.nan)
+        # pyadjoint's own optimisers reset the working tape, so there must be one.
+        if pyadjoint.get_working_tape() is None:
+            pyadjoint.set_working_tape(pyadjoint.Tape())
         # A private tape leaves the user's as it was.
         with pyadjoint.set_working_tape(_OneBlockTape()) as tape:
             block.add_dependency(control)

@@ -105,3 +105,13 @@ def test_a_linear_solver_that_gives_up_says_so():
     model = lr.models.conductivity(lr.CoefficientSpace(halves(8)), petsc_options=options)
     with pytest.raises(lr.ConvergenceError, match=r"DIVERGED_(ITS|MAX_IT)"):
         model.solve(1.0, LOADS[0])
+
+
+def test_pyadjoints_newton_needs_no_tape_of_the_users(monkeypatch):
+    monkeypatch.setattr("pyadjoint.tape._working_tape", None)
+    space = lr.CoefficientSpace(lr.unit_domain(1, 8), "constant")
+    observation = lr.DomainObservation(lr.models.conductivity(space))
+    loads = [lr.Load(source=1.0, dirichlet={"boundary": 0.0})]
+    misfit = lr.Misfit(observation, loads, observation.predict(2.0, loads), sigma=1e-3)
+    found = pyadjoint.minimize(misfit, method="Newton-CG", options={"disp": False})
+    assert space.physical(found.array) == pytest.approx(2, rel=1e-3)
