@@ -58,12 +58,12 @@ class Equation:
         jacobian = forms.differentiate(self.residual, self.y)
         if jacobian.empty():
             raise InputError("The residual does not depend on the state y. Check its arguments.")
-        self._is_linear = self.y not in jacobian.coefficients()
+        self.is_linear = self.y not in jacobian.coefficients()
         inputs = (*jacobian.coefficients(), *jacobian.constants())
-        self.loads_share_matrix = self._is_linear and not any(
+        self.loads_share_matrix = self.is_linear and not any(
             parameter is item for parameter in self._parameters.values() for item in inputs
         )
-        self._is_homogeneous = self._is_linear and forms.vanishes(
+        self._is_homogeneous = self.is_linear and forms.vanishes(
             ufl.replace(self.residual, {self.y: ufl.zero(*self.y.ufl_shape)})
         )
         self._vector = VectorAssembler(self.residual)
@@ -76,7 +76,7 @@ class Equation:
             state,
             self.discretize,
             self.matrix,
-            self._sample_jacobian,
+            self.sample_jacobian,
             self._is_homogeneous,
             floating,
             options,
@@ -98,7 +98,7 @@ class Equation:
         states, jacobians = [], []
         for number, load in enumerate(loads):
             jacobian = self.drive.system(load, 0 if self.loads_share_matrix else number)
-            if self._is_linear:
+            if self.is_linear:
                 self.set_state(load, load.lifting)
                 if jacobian not in jacobians:
                     jacobian.update(self.matrix.values())
@@ -113,10 +113,12 @@ class Equation:
         if self._is_homogeneous:
             rhs = load.force - jacobian.apply(load.lifting)
         else:
-            rhs = -self._residual_at(load, load.lifting)
+            rhs = -self.residual_at(load, load.lifting)
         step = jacobian.solve(rhs)
         # A direct solver answers even for a singular matrix, so check the answer.
-        left, given = jacobian.restrict(jacobian.apply(step) - rhs), jacobian.free * rhs
+        left, given = jacobian.restrict(jacobian.apply(step) - rhs), jacobian.restrict(rhs)
+        # The dofs of a grip are not free, yet they carry force.
+        given = np.where(jacobian.free, rhs, given)
         left, given = self.state.dofs.sum(np.array([left @ left, given @ given]))
         if not left <= _LEFT_OVER * given:
             raise ConvergenceError(
@@ -132,17 +134,19 @@ class Equation:
 
         cold = load.lifting + jacobian.free * self._guess
         try:
-            return self._newton.solve(
-                lambda y: self._residual_at(load, y), linearize, jacobian, cold, warm
+            return self.newton.solve(
+                lambda y: self.residual_at(load, y), linearize, jacobian, cold, warm
             )
         except ConvergenceError as error:
             raise ConvergenceError(f"Load {load.name!r}: {error}") from None
 
     @cached_property
-    def _newton(self) -> NonlinearSolver:
+    def newton(self) -> NonlinearSolver:
+        """The solver of all nonlinear states."""
         return NonlinearSolver(self.state.dofs, self._options)
 
-    def _residual_at(self, load: DiscreteLoad, y: Array) -> Array:
+    def residual_at(self, load: DiscreteLoad, y: Array) -> Array:
+        """F less the load, on the owned dofs."""
         self.set_state(load, y)
         return self.state.dofs.collect(self._vector.vector()) - load.force
 
@@ -156,7 +160,7 @@ class Equation:
         self.y.x.array[:] = self.state.dofs.extend(y)
         self.discretize.set_parameters(load.parameters)
 
-    def _sample_jacobian(self, load: DiscreteLoad) -> Array:
+    def sample_jacobian(self, load: DiscreteLoad) -> Array:
         """The Jacobian at a random point, where no term vanishes by accident."""
         rng, space = np.random.default_rng(0), self.space
         inputs = [f.x.array for f in self.m] + [storage(p) for p in self._parameters.values()]

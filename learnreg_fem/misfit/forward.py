@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from learnreg_fem._types import Array
 from learnreg_fem.fem.loads import Load
-from learnreg_fem.misfit.data import DataTerm
+from learnreg_fem.misfit.data import DataTerm, Recording
 from learnreg_fem.misfit.probe import Probe
 
 
@@ -49,6 +49,10 @@ class Forward(ABC):
     @abstractmethod
     def linearize(self, m: Array, data: DataTerm, previous: Linearization | None) -> Linearization:
         """Solve at `m`, perhaps from the states of the `previous` point, which is then void."""
+
+    def condensed(self, recording: Recording) -> tuple["Forward", Recording]:
+        """The same readings as fewer numbers with independent errors, where theirs are not."""
+        return self, recording
 
     @property
     def has_cheap_rows(self) -> bool:

@@ -61,7 +61,11 @@ class Misfit(BlockFunctional):
             nuisance_sigma,
         )
         known = [known] if isinstance(known, Known) else known
-        data = DataTerm(forward.probe, forward.mixing, recording)
+        self._forward = forward
+        self._data = data = DataTerm(forward.probe, forward.mixing, recording)
+        forward, recording = forward.condensed(recording)
+        if forward is not self._forward:
+            data = DataTerm(forward.probe, forward.mixing, recording)
         self._block = MisfitBlock(forward, data, KnownTerm(space, known) if len(known) else None)
         super().__init__(self._block)
 
@@ -70,12 +74,18 @@ class Misfit(BlockFunctional):
 
         They include the reference's offset from the model, and the best nuisance terms.
         """
-        predicted = self._block.data.fitted(self._block.at(Vector(self.space, m)).predicted)
+        predicted = self._data.fitted(self._predict(m))
         return predicted.reshape(len(predicted), *self.observation.shape)
 
     def deviation(self, m: Array) -> float:
         """The root mean square of predicted less measured readings, in their own units."""
-        return self._block.data.deviation(self._block.at(Vector(self.space, m)).predicted)
+        return self._data.deviation(self._predict(m))
+
+    def _predict(self, m: Array) -> Array:
+        control = Vector(self.space, m)
+        if self._block.forward is self._forward:
+            return self._block.at(control).predicted
+        return self._forward.predict(control.array)
 
 
 def cost_of(misfit: Any, space: CoefficientSpace) -> Cost:

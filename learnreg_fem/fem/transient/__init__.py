@@ -1,0 +1,1 @@
+"""PDEs in time: loads that vary, the steps, and the sweeps over them."""

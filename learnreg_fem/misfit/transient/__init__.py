@@ -1,0 +1,1 @@
+"""Readings in time, and the derivatives of their misfit."""
