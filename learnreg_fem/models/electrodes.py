@@ -20,19 +20,23 @@ from learnreg_fem.mesh.domain import GroupKey
 from learnreg_fem.misfit.observations import Observation
 from learnreg_fem.misfit.probe import Reading, Sensors
 
+# A good contact resists like a layer of the body that is this share of the electrodes' spacing.
+_GOOD_CONTACT = 0.03
+
 
 class ElectrodeModel(Model):
     """div(u ∇y) = 0, with y + zₗ u ∂y/∂n = Uₗ and ∫ u ∂y/∂n ds = Iₗ on electrode l.
 
     `electrodes` are groups of boundary facets, and no current crosses the rest of the boundary.
-    `contact_impedance` is one z, or one for each. The first electrode is the ground of y.
+    `contact_impedance` is one z, or one for each; by default the contacts are good. The first
+    electrode is the ground of y.
     """
 
     def __init__(
         self,
         space: CoefficientSpace,
         electrodes: Sequence[GroupKey],
-        contact_impedance: float | Sequence[float] | Array,
+        contact_impedance: float | Sequence[float] | Array | None = None,
         *,
         degree: int = 1,
         petsc_options: Options | None = None,
@@ -44,6 +48,9 @@ class ElectrodeModel(Model):
             raise InputError(f"The electrode model has one coefficient, not {list(space.names)}.")
         groups = [domain.group(key, domain.dimension - 1) for key in electrodes]
         self.electrodes = tuple(group.label for group in groups)
+        if contact_impedance is None:
+            initial = np.mean(space.gather(space.physical(space.start)))
+            contact_impedance = _GOOD_CONTACT * domain.diameter / len(groups) / initial
         z = np.asarray(contact_impedance, dtype=float)
         if z.shape not in ((), (len(groups),)) or not (np.isfinite(z) & (z > 0)).all():
             raise InputError(

@@ -81,6 +81,15 @@ def test_units_sign_and_drift_do_not_change_the_misfit(model, recordings):
     assert other.predicted(truth) == pytest.approx(-330 * readings, rel=0.01)
 
 
+def test_potentials_may_have_any_ground(model):
+    observation, loads = lr.models.ElectrodeObservation(model), model.loads(ADJACENT)
+    readings, water = (observation.predict(u, loads) for u in (rod, 1.0))
+    tank = Tank(model, ADJACENT, np.eye(12), 2 * (water - water[:, :1]))
+    misfit = tank.misfit(2 * (readings - readings[:, :1]))
+    assert (tank.gain, tank.miss) == pytest.approx((2, 0), abs=1e-6)
+    assert misfit(model.space.unknowns(rod)) < 0.01 * misfit(model.space.start)
+
+
 def test_the_level_is_held_although_the_drift_is_fitted(model, recordings):
     readings, water = recordings
     misfit = Tank(model, ADJACENT, ADJACENT, water).misfit(1.08 * readings)

@@ -54,8 +54,15 @@ class Tank:
         self.gain, self.miss, self.faulty = found.gain, found.miss, found.faulty
         self._contacts, self._reference = found.contacts, np.where(self.faulty, np.nan, reference)
 
+    def misfit(self, readings: Array, **options: Any) -> Misfit:
+        """The misfit of the changes from the reference to `readings`, in the readings' units.
+
+        The `options` are those of `arguments`.
+        """
+        return Misfit(**self.arguments(readings, **options))
+
     @one_blas_thread()
-    def misfit(
+    def arguments(
         self,
         readings: Array,
         *,
@@ -63,14 +70,13 @@ class Tank:
         drift: bool = True,
         model_error: float = 0.05,
         nuisance: Sequence[Array] | Array = (),
-        **options: Any,
-    ) -> Misfit:
-        """The misfit of the changes from the reference to `readings`, in the readings' units.
+    ) -> dict[str, Any]:
+        """The arguments of that `Misfit`, by name.
 
         `sigma` is the noise of a change. Where it is NaN or not given, reciprocity tells it.
         The share `model_error` of each change is added to it, for the mesh. `drift` allows the
         water's conductivity or the gain to differ from the reference's. `nuisance` lists further
-        errors, each at its typical size. Other `options` go to `Misfit`.
+        errors, each at its typical size.
         """
         readings = self._checked(
             self._checked(readings, "readings") + 0 * self._reference, "readings"
@@ -92,16 +98,15 @@ class Tank:
         # The mesh errs most where the body changes the readings most.
         mesh = model_error * np.hypot(change, 0.1 * np.sqrt(np.nanmean(change**2)))
         drifts = [DRIFT * (reference - ratio * self._contacts)] if drift else []
-        return Misfit(
-            self._observation,
-            self._model.loads(currents),
-            readings,
-            sigma=np.hypot(sigma, mesh),
-            reference=reference,
-            nuisance=[*drifts, *(term for term in terms if term[present].any()), *nuisance],
-            nuisance_sigma=1.0,
-            **options,
-        )
+        return {
+            "observation": self._observation,
+            "loads": self._model.loads(currents),
+            "readings": readings,
+            "sigma": np.hypot(sigma, mesh),
+            "reference": reference,
+            "nuisance": [*drifts, *(term for term in terms if term[present].any()), *nuisance],
+            "nuisance_sigma": 1.0,
+        }
 
     def _errors(
         self, ratio: float, change: Array, sigma: float | Array | None

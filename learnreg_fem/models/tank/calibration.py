@@ -14,7 +14,7 @@ _FAULTY_SHARE, _FAULTY_MEDIANS = 0.4, 8.0
 
 @dataclass(frozen=True)
 class Calibration:
-    """`gain` times the model's readings, plus what the `contacts` add, is nearest to a recording.
+    """`gain` times the model's readings, plus what `contacts` and ground add, is near a recording.
 
     `miss` is the share of the recording that this leaves: 0 for a perfect fit, and 1 for none.
     `faulty` marks readings that are far off, such as those of a loose lead.
@@ -26,32 +26,37 @@ class Calibration:
     faulty: Array
 
 
-def calibrate(protocol: Protocol, readings: Array) -> Calibration:
-    """Fit `readings`, in which NaN marks a missing one. Small readings count as much as large."""
+def calibrate(protocol: Protocol, readings: Array, *, robust: bool = True) -> Calibration:
+    """Fit `readings`, in which NaN marks a missing one. Small readings count as much as large.
+
+    Only a `robust` fit looks for faulty readings. The `miss` counts them either way.
+    """
     present = ~np.isnan(readings)
     uniform, measured = protocol.uniform[present], readings[present]
     sizes = np.hypot(uniform, np.median(abs(uniform)) + 1e-6 * abs(protocol.uniform).max())
+    terms, driven = protocol.grounds, protocol.driven[present]
     # Only driven electrodes show their contacts, and only other readings tell those from the gain.
-    driven = protocol.driven[present]
-    contacts = protocol.contacts[:, present].T * (driven.any() and not driven.all())
-    design, scaled = np.column_stack([uniform, contacts]) / sizes[:, None], measured / sizes
+    if driven.any() and not driven.all():
+        terms = np.concatenate([terms, protocol.contacts])
+    design, scaled = (
+        np.column_stack([uniform, terms[:, present].T]) / sizes[:, None],
+        measured / sizes,
+    )
     units = np.linalg.norm(design, axis=0).clip(1e-300)
 
     def fit(rows: Array) -> Array:
         return np.linalg.lstsq(design[rows] / units, scaled[rows], rcond=1e-9)[0] / units
 
-    amounts, faulty = fit(np.ones(len(scaled), dtype=bool)), np.zeros(len(scaled), dtype=bool)
+    faulty = np.zeros_like(present)
+    amounts = fit(~faulty[present])
     miss = _share(scaled - design @ amounts, scaled - design[:, 1:] @ amounts[1:])
     # The first fit is pulled towards faulty readings, so it shows only the worst of them.
-    for _ in range(3):
+    for _ in range(3 if robust else 0):
         misses = abs(scaled - design @ amounts)
         limit = max(_FAULTY_SHARE * abs(amounts[0]), _FAULTY_MEDIANS * np.median(misses))
-        faulty = misses > limit
-        amounts = fit(~faulty)
-    marked = np.zeros_like(present)
-    marked[present] = faulty
-    added = np.tensordot(amounts[1:], protocol.contacts, 1)
-    return Calibration(float(amounts[0]), added, miss, marked)
+        faulty[present] = misses > limit
+        amounts = fit(~faulty[present])
+    return Calibration(float(amounts[0]), np.tensordot(amounts[1:], terms, 1), miss, faulty)
 
 
 def _share(part: Array, whole: Array) -> float:

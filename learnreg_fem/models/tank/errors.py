@@ -16,7 +16,7 @@ def unsteady_currents(protocol: Protocol) -> Array:
 
 
 def between_recordings(protocol: Protocol) -> list[Array]:
-    """So do the channels' gains, the contacts, and the water before each electrode."""
+    """So do the channels' gains, the contacts, the water before each electrode, and the ground."""
     potentials = protocol.currents @ protocol.transfer
     slopes = protocol.along @ protocol.transfer
     # The resistance between neighbours, against which the contacts' changes are measured.
@@ -26,6 +26,8 @@ def between_recordings(protocol: Protocol) -> list[Array]:
         5e-4 * _by_channel(protocol, protocol.grounded(potentials)),
         2.5e-3 * near * protocol.contacts,
         1.3e-3 / near * films,
+        # A ground that objects can move is as good as unknown.
+        near * protocol.grounds,
     ]
 
 

@@ -49,6 +49,14 @@ class Protocol:
         return self.currents.T[:, :, None] * self.patterns.T[:, None]
 
     @cached_property
+    def grounds(self) -> Array:
+        """What another ground adds to each drive: nothing, unless single potentials are read."""
+        drives, count = self.uniform.shape
+        if (touched(self.patterns).sum(axis=1) > 1).any():
+            return np.empty((0, drives, count))
+        return np.eye(drives)[:, :, None] * self.patterns.max(axis=1)
+
+    @cached_property
     def along(self) -> Array:
         """The matrix of slopes between each electrode's two neighbours, for a step of one place.
 
