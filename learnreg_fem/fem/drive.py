@@ -11,7 +11,7 @@ from learnreg_fem.fem.assembly import MatrixAssembler
 from learnreg_fem.fem.loads import Constraints, DiscreteLoad, Load, LoadAssembler
 from learnreg_fem.fem.solvers.grips import GrippedJacobian
 from learnreg_fem.fem.solvers.jacobian import Jacobian, System
-from learnreg_fem.fem.solvers.linear import Options
+from learnreg_fem.fem.solvers.options import Options
 from learnreg_fem.fem.solvers.pieces import Pieces
 from learnreg_fem.fem.state import StateSpace
 from learnreg_fem.mesh.domain import Domain

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from learnreg_fem._types import Array
+from learnreg_fem.fem.solvers.linear import expecting_many_solves
 from learnreg_fem.inversion.curvature import curvature_at
 from learnreg_fem.inversion.inner import Minimum, Point, Start
 from learnreg_fem.misfit.cost import Cost
@@ -29,6 +30,7 @@ _ARMIJO, _MOST_CUTS = 1e-4, 25
 _FIELD_REACH, _REGION_REACH = 2.0, 0.5
 
 
+@expecting_many_solves()
 def newton(
     cost: Cost,
     regularizer: Regularizer,

@@ -6,6 +6,7 @@ import pytest
 from problems import LOADS, WORLD, field_problem, halves, random_unknowns, regions_problem
 
 import learnreg_fem as lr
+from learnreg_fem.fem.model import equation_of
 from learnreg_fem.misfit.misfit import cost_of
 from learnreg_fem.misfit.vector import Vector
 
@@ -115,3 +116,21 @@ def test_pyadjoints_newton_needs_no_tape_of_the_users(monkeypatch):
     misfit = lr.Misfit(observation, loads, observation.predict(2.0, loads), sigma=1e-3)
     found = pyadjoint.minimize(misfit, method="Newton-CG", options={"disp": False})
     assert space.physical(found.array) == pytest.approx(2, rel=1e-3)
+
+
+def test_iterating_for_a_few_solves_gives_what_factors_give(monkeypatch):
+    monkeypatch.setattr("learnreg_fem.fem.solvers.options._WORTH_ITERATING", 0)
+    # Room for the state and the adjoint, but not for Hessian actions too.
+    monkeypatch.setattr("learnreg_fem.fem.solvers.linear._UNKNOWNS_PER_STEP", 5)
+    space, results = lr.CoefficientSpace(lr.unit_domain(3, 6, WORLD)), []
+    m = 0.3 * random_unknowns(space, np.random.default_rng(0))
+    for options in (None, {"pc_type": "cholesky"}):
+        observation = lr.DomainObservation(lr.models.conductivity(space, petsc_options=options))
+        misfit = lr.Misfit(observation, LOADS[:1], np.zeros((1, *observation.shape)))
+        misfit(m)
+        gradient = misfit.derivative().array
+        (system,) = equation_of(observation.model).drive._systems.values()
+        assert (system._solver._steps_left > 0) == (options is None)
+        results.append([gradient, misfit.hessian(m).array, misfit.hessian(m).array])
+        assert system._solver._steps_left == 0
+    assert np.array(results[0]) == pytest.approx(np.array(results[1]), rel=1e-6, abs=1e-12)

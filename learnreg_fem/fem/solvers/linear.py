@@ -1,71 +1,43 @@
 """A PETSc solver for a matrix whose pattern stays and whose values change."""
 
-import itertools
-import weakref
-from collections.abc import Mapping
-from typing import Literal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cached_property
 
 import numpy as np
 from petsc4py import PETSc
 
-from learnreg_fem._errors import ConvergenceError, InputError
+from learnreg_fem._errors import ConvergenceError
 from learnreg_fem._types import Array
 from learnreg_fem.fem.dofs import Dofs
+from learnreg_fem.fem.solvers.options import (  # noqa: F401
+    ITERATE_FIRST,
+    Options,
+    OwnOptions,
+    Structure,
+    default_options,
+    merge_options,
+)
 
-type Options = Mapping[str, object]
-type Structure = Literal["positive", "symmetric", "general", "saddle"]
-
-_MUMPS: Options = {
-    "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_14": 100,
-    # The symbolic step is reused, so it must not depend on the first values it happens to see.
-    "mat_mumps_icntl_6": 0,
-    "mat_mumps_icntl_8": 7,
-    "mat_mumps_icntl_12": 1,
-    "mat_mumps_icntl_7": 5 if PETSc.Sys.hasExternalPackage("metis") else 0,
-}
-_MULTIGRID: Options = {
-    "pc_type": "gamg",
-    "pc_gamg_reuse_interpolation": False,
-    "mg_levels_ksp_max_it": 1,
-}
-_KRYLOV: Options = {"ksp_rtol": 1e-10, "ksp_max_it": 1000}
-# Unknowns in 3D, and in 1D and 2D, up to which these are fastest: factors at all, PETSc's own,
-# those for few solves, and a copy of them on each rank. docs/performance.md has the timings.
-_DIRECT, _OWN = (30_000, 2_000_000), (12_000, 2_000_000)
-_OWN_FOR_FEW, _REDUNDANT = (12_000, 250_000), (4_000, 50_000)
-_OUR_KEYS = {*_MUMPS, *_MULTIGRID, *_KRYLOV, "ksp_type", "pc_type"}
-_OUR_KEYS |= {"pc_factor_mat_ordering_type", "pc_factor_shift_type"}
 _REASONS = {
     code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)
 }
-_serial_numbers = itertools.count()
+# A factorisation in 3D costs about one CG step for every ten unknowns. Half of that is risked.
+_UNKNOWNS_PER_STEP = 20
+# Line searches compare misfits to about this accuracy.
+_CG_TOLERANCE = 1e-11
+_many_solves = ContextVar("many_solves", default=False)
 
 
-def default_options(
-    dofs: Dofs, dimension: int, structure: Structure, *, few_solves: bool = False
-) -> dict[str, object]:
-    """Direct or multigrid, by size and dimension.
-
-    With `few_solves` for each matrix, the time to factorise counts for more.
-    """
-    flat = dimension < 3
-    if structure == "positive" and dofs.total > _DIRECT[flat]:
-        return {"ksp_type": "cg", **_KRYLOV, **_MULTIGRID}
-    symmetric = structure in ("positive", "symmetric")
-    factors = "cholesky" if symmetric else "lu"
-    options: dict[str, object] = {"ksp_type": "preonly", "pc_type": factors}
-    # PETSc's own factors solve several times faster than MUMPS, but are serial and do not pivot.
-    dissection = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-    own = options | {"pc_factor_mat_ordering_type": dissection, "pc_factor_shift_type": "none"}
-    small = dofs.total <= (_OWN_FOR_FEW if few_solves else _OWN)[flat]
-    if structure != "saddle" and dofs.comm.size == 1 and small:
-        return own
-    if structure != "saddle" and dofs.total <= _REDUNDANT[flat]:
-        # Each rank factorises all of a small matrix sooner than they could agree on their parts.
-        copies = {f"redundant_{key}": value for key, value in own.items()}
-        return {"ksp_type": "preonly", "pc_type": "redundant", **copies}
-    return {**options, **_MUMPS}
+@contextmanager
+def expecting_many_solves() -> Iterator[None]:
+    """Factorise each matrix at once, as Hessian actions or sensitivities will follow."""
+    token = _many_solves.set(True)
+    try:
+        yield
+    finally:
+        _many_solves.reset(token)
 
 
 class LinearSolver:
@@ -73,6 +45,9 @@ class LinearSolver:
 
     Solutions are zero on fixed dofs. `role` names the solver in errors, and is the prefix of its
     options in PETSc's database: `-state_ksp_type`.
+
+    Where factors are dear, the first solves with a matrix iterate. The switch depends on the work
+    done for that matrix alone, never on the clock or on earlier ones, so results repeat.
     """
 
     def __init__(
@@ -107,7 +82,9 @@ class LinearSolver:
             for vector, mode in zip(vectors, near_nullspace, strict=True):
                 vector.array[:] = mode
             self._matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=dofs.comm))
-        self._options = OwnOptions(options)
+        self._options = OwnOptions({k: v for k, v in options.items() if k != ITERATE_FIRST})
+        self._budget = dofs.total // _UNKNOWNS_PER_STEP if ITERATE_FIRST in options else 0
+        self._steps_left = 0
         self._ksp = self._new_solver()
         factors = (self._ksp.pc.type, options.get("redundant_pc_type"))
         self._symmetric = "cholesky" in factors or self._ksp.type == "cg"
@@ -116,10 +93,16 @@ class LinearSolver:
             self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
 
     def update(self, values: Array, diagonal: float = 1.0) -> None:
-        """Take new values and factorise. Fixed dofs get `diagonal`, a typical entry's size."""
+        """Take new values. Fixed dofs get `diagonal`, a typical entry's size."""
         if self._fixed.size:
             values = np.concatenate([values, np.full(self._fixed.size, diagonal)])
         self._matrix.setValuesCOO(values)
+        self._steps_left = 0 if _many_solves.get() else self._budget
+        if not self._steps_left:
+            self._set_up()
+
+    def _set_up(self) -> None:
+        self._steps_left = 0
         self._ksp.setOperators(self._matrix)
         try:
             self._ksp.setUp()
@@ -133,16 +116,42 @@ class LinearSolver:
         self._rhs[:] = rhs
         self._rhs[self._fixed] = 0
         self._b.stateIncrease()
+        if not (self._steps_left and self._iterate()):
+            self._solve_one(transpose)
+        solution = self._solution.copy()
+        solution[self._fixed] = 0
+        return solution
+
+    def _solve_one(self, transpose: bool) -> None:
         if transpose and not self._symmetric:
             self._ksp.solveTranspose(self._b, self._x)
         else:
             self._ksp.solve(self._b, self._x)
         self._require_convergence()
-        solution = self._solution.copy()
-        solution[self._fixed] = 0
-        return solution
+
+    def _iterate(self) -> bool:
+        """Whether CG has solved it within the steps that are left. If none are, factorise."""
+        self._cg.setTolerances(max_it=self._steps_left)
+        self._cg.setOperators(self._matrix)
+        self._cg.solve(self._b, self._x)
+        converged = self._cg.getConvergedReason() > 0
+        self._steps_left -= self._cg.getIterationNumber()
+        if not converged or self._steps_left <= 0:
+            self._set_up()
+        return converged
+
+    @cached_property
+    def _cg(self) -> PETSc.KSP:
+        ksp = PETSc.KSP().create(self._matrix.comm)
+        ksp.setType("cg")
+        ksp.setTolerances(rtol=_CG_TOLERANCE)
+        # Unlike incomplete factors, symmetric Gauss-Seidel cannot break down.
+        ksp.pc.setType("sor")
+        return ksp
 
     def _solve_many(self, rows: Array, transpose: bool) -> Array:
+        if self._steps_left:
+            self._set_up()
         if self._ksp.type != "preonly" or self._ksp.pc.type not in ("lu", "cholesky"):
             return np.array([self.solve(row, transpose=transpose) for row in rows])
         # PETSc stores by columns, so its columns are our rows.
@@ -177,56 +186,3 @@ class LinearSolver:
         ksp.setOperators(self._matrix)
         self._options.apply(ksp)
         return ksp
-
-
-class OwnOptions:
-    """`options` in PETSc's database under a prefix of their own, for as long as this object lives.
-
-    PETSc reads some of them late, and at exit blames the user for all that it has not read.
-    """
-
-    def __init__(self, options: Options) -> None:
-        self._options, self._prefix = options, f"learnreg{next(_serial_numbers)}_"
-        database = PETSc.Options(self._prefix)
-        for key, value in options.items():
-            database[key] = value
-            if key.removeprefix("redundant_") in _OUR_KEYS:
-                database.getString(key)
-        weakref.finalize(self, _remove_used, [self._prefix + key for key in options])
-
-    def apply(self, solver: PETSc.KSP | PETSc.SNES) -> None:
-        """Configure `solver`."""
-        solver.setOptionsPrefix(self._prefix)
-        try:
-            solver.setFromOptions()
-        except PETSc.Error as error:
-            raise InputError(f"PETSc rejects the options {dict(self._options)}: {error}") from error
-
-
-def _remove_used(keys: list[str]) -> None:
-    database = PETSc.Options()
-    for key in keys:
-        if not PETSc.Sys.isFinalized() and database.used(key):
-            database.delValue(key)
-
-
-def users_options(role: str, given: Options | None) -> Options:
-    """The options from the call, and over them those in PETSc's database for `role`."""
-    database = PETSc.Options(f"{role}_")
-    found = database.getAll()
-    for key in found:
-        # PETSc then reports the copy that `OwnOptions` makes, and only if that is left unused.
-        database.hasName(key)
-    return {**(given or {}), **found}
-
-
-def merge_options(defaults: Options, role: str, given: Options | None = None) -> Options:
-    """The user's options for a linear solver, over our `defaults`."""
-    chosen = {k: v for k, v in users_options(role, given).items() if not k.startswith("snes_")}
-    if chosen.get("pc_type", defaults["pc_type"]) == defaults["pc_type"]:
-        return {**defaults, **chosen}
-    # Our other choices were made for another preconditioner.
-    if chosen["pc_type"] in ("lu", "cholesky"):
-        return {"ksp_type": "preonly", **_MUMPS, **chosen}
-    tuning = _MULTIGRID if chosen["pc_type"] == "gamg" else {}
-    return {"ksp_type": "gmres", **_KRYLOV, **tuning, **chosen}

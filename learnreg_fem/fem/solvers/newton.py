@@ -12,7 +12,7 @@ from learnreg_fem._errors import ConvergenceError
 from learnreg_fem._types import Array, Operator
 from learnreg_fem.fem.dofs import Dofs
 from learnreg_fem.fem.solvers.jacobian import System
-from learnreg_fem.fem.solvers.linear import Options, OwnOptions, users_options
+from learnreg_fem.fem.solvers.options import Options, OwnOptions, users_options
 
 _DEFAULTS: Options = {"snes_rtol": 0, "snes_stol": 1e-11, "snes_max_it": 40}
 _REASONS = {
