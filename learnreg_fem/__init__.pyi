@@ -9,6 +9,8 @@ from ._parallel import rank_group as rank_group
 from .fem.loads import Load as Load
 from .fem.model import Model as Model
 from .fem.space import CoefficientSpace as CoefficientSpace
+from .fem.transient.model import TransientModel as TransientModel
+from .fem.transient.schedule import Schedule as Schedule
 from .inversion.reconstruction import Assessment as Assessment
 from .inversion.reconstruction import Reconstruction as Reconstruction
 from .inversion.reconstruction import assess as assess
@@ -31,6 +33,8 @@ from .misfit.observations import BoundaryObservation as BoundaryObservation
 from .misfit.observations import DomainObservation as DomainObservation
 from .misfit.observations import PointObservation as PointObservation
 from .misfit.observations import QuantityObservation as QuantityObservation
+from .misfit.transient.observations import CurveObservation as CurveObservation
+from .misfit.transient.observations import FrameObservation as FrameObservation
 from .nn.mlp import MLP as MLP
 from .regularizers.base import Expansion as Expansion
 from .regularizers.base import Regularizer as Regularizer
