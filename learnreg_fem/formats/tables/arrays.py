@@ -8,11 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from learnreg_fem._errors import InputError
+from learnreg_fem._mistakes import warn
 from learnreg_fem._types import Array
 from learnreg_fem.formats.limits import TABLE_BYTES, require_unpacked_size
 from learnreg_fem.formats.meshes.read import read_arrays
 from learnreg_fem.formats.tables.table import Table, Wanted, is_naming
 from learnreg_fem.formats.text import AXES, fold
+
+# Coordinates in steps of more than this share of their range have lost digits that matter.
+_COARSE = 2e-4
 
 
 def read_npz(path: Path, wanted: Wanted) -> Table:
@@ -54,6 +58,7 @@ def table_from_arrays(path: Path, arrays: Mapping[str, Array], wanted: Wanted) -
     shapes = {name: np.squeeze(column).shape for name, column in columns.items()}
     if len(set(shapes.values())) > 1 or any(not column.size for column in columns.values()):
         raise InputError(f"{path}: its arrays need one and the same shape, but have {shapes}.")
+    _mention_precision(path, [columns[axis] for axis in AXES if axis in columns])
     for name, column in columns.items():
         if name in wanted.labels:
             columns[name] = column.ravel().astype(str).astype(object)
@@ -71,6 +76,17 @@ def table_from_arrays(path: Path, arrays: Mapping[str, Array], wanted: Wanted) -
     }
     own = wanted.own_headings(positions, headings)
     return Table(path, columns, others, headings=own, texts=texts)
+
+
+def _mention_precision(path: Path, coordinates: list[Array]) -> None:
+    short = [axis for axis in coordinates if axis.dtype in (np.float32, np.float16)]
+    finite = [axis[np.isfinite(axis)] for axis in short if np.isfinite(axis).any()]
+    step = max((float(np.spacing(np.abs(axis).max())) for axis in finite), default=0)
+    if step > _COARSE * max((float(np.ptp(axis)) for axis in finite), default=0) > 0:
+        warn(
+            f"{path}: its coordinates have single precision, so they come in steps of {step:g}. "
+            "Save them as float64, or from a nearer origin with coordinate_offset under [data]."
+        )
 
 
 def _components(arrays: Mapping[str, Array], wanted: Wanted) -> Iterator[tuple[str, Array]]:

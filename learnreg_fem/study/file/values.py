@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from learnreg_fem._errors import InputError, suggest
 from learnreg_fem._mistakes import Mistakes
-from learnreg_fem.formats.tables import Table, Wanted, read_table
+from learnreg_fem.formats.tables import Table, Wanted, read_table, without_marks
 from learnreg_fem.formats.text import AXES
 from learnreg_fem.study.places.extent import Extent
 from learnreg_fem.study.places.formula import Formula
@@ -79,7 +79,7 @@ def _column(raw: dict[str, Any], folder: Path) -> Column:
         raise InputError('A table needs both names, as in { file = "rim.csv", column = "east" }.')
     table = read_table(beside(folder, raw["file"]), Wanted([*AXES, raw["column"]]))
     table[raw["column"]]
-    return Column(table, raw["column"])
+    return Column(without_marks(table, [raw["column"]], None), raw["column"])
 
 
 def beside(folder: Path, name: str) -> Path:

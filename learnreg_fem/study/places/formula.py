@@ -99,7 +99,7 @@ class Formula:
         values = self.evaluate(dict(zip(AXES, x, strict=False)))
         values = np.broadcast_to(values, x.shape[1:]).copy()
         if not np.isfinite(values).all():
-            point = ", ".join(f"{c:g}" for c in x[:, np.argmin(np.isfinite(values))])
+            point = ", ".join(f"{c:.10g}" for c in x[:, np.argmin(np.isfinite(values))])
             raise InputError(
                 f"The formula {self.text!r} is not finite"
                 f"{'' if self.is_constant else f' at ({point})'}. "

@@ -1,5 +1,6 @@
 """Values are matched to the mesh by position, never by row order."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -11,8 +12,17 @@ from learnreg_fem._errors import InputError
 from learnreg_fem._mistakes import warn
 from learnreg_fem._types import Array
 from learnreg_fem.formats.tables import Table
+from learnreg_fem.formats.text import AXES
 from learnreg_fem.study.places.extent import Extent
 from learnreg_fem.study.places.interpolation import interpolation
+from learnreg_fem.study.places.rounding import lost_digits, sites_of
+
+# A table is the mesh's own grid with gaps if it has this share of the sites in that of its rows.
+_OWN_SITES, _OWN_ROWS = 0.5, 0.9
+# A raster has at least so many lines each way, and a mask leaves one in so many of their crossings.
+_RASTER_LINES, _RASTER_FILL = 5, 3
+# Other tables show a field if a row serves at most so many sites, or a third of that for a handful.
+_SITES_PER_ROW, _HANDFUL = 10, 20
 
 
 class Sites:
@@ -23,18 +33,33 @@ class Sites:
         # Samples mostly share one grid, so its interpolation is kept for the next.
         self._last: tuple[object, sparse.csr_array] | None = None
 
-    def values(self, table: Table, names: Sequence[str], *, complete: bool = False) -> Array:
+    def rows(self, table: Table) -> Array | None:
+        """Each site's row, if the table has exactly one for each."""
+        site = self._snap(table, self.extent.positions(table))
+        return np.argsort(site) if np.array_equal(np.sort(site), range(len(self.points))) else None
+
+    def values(
+        self,
+        table: Table,
+        names: Sequence[str],
+        *,
+        complete: bool = False,
+        within: Array | None = None,
+    ) -> Array:
         """Columns `names` at the sites, of shape (names, sites); NaN where there is no reading.
 
-        A `complete` field, such as a truth, must cover every site.
+        A `complete` field, such as a truth, must cover every site. `within` has the least and the
+        greatest value that each site can have, if the table covers them.
         """
         points = self.extent.positions(table)
         values = np.column_stack([table[name] for name in names])
-        site = self._snap(points)
+        site = self._snap(table, points)
         usable = (site >= 0) & ~(complete & np.isnan(values).any(axis=1))
         hit = np.unique(site[usable]).size
         # Rows left out of the mesh's own grid are missing readings, not a coarser grid.
-        own_grid = not complete and hit > max(len(self.points) / 2, 0.9 * len(points))
+        own_grid = not complete and hit > max(
+            _OWN_SITES * len(self.points), _OWN_ROWS * len(points)
+        )
         if hit == len(self.points) or own_grid:
             self._inside(table, points, suspects=site < 0)
             result = np.full((len(self.points), len(names)), np.nan)
@@ -47,13 +72,18 @@ class Sites:
             self._inside(table, points, suspects=site < 0)
             sources, merged = _merge(table, points, values, np.arange(len(points)))
             result = self._interpolate(sources, merged, convex=complete)
+            if within is not None:
+                low, high = within.mT
+                result = np.where(np.isnan(result), (low + high) / 2, result.clip(low, high))
+            elif complete and not np.isnan(result).any():
+                self._mention_sparseness(table, sources[~np.isnan(merged).any(axis=1)])
         gaps = np.isnan(result).any(axis=1) if complete else np.isnan(result).all(axis=1)
         if gaps.all() or (complete and gaps.any()):
             raise InputError(
                 f"{table.path} gives no value of {', '.join(names[:4])} at or near {gaps.sum()} of "
                 f"the mesh's {len(gaps)} points, first {self.extent.spell(self.points[gaps][0])}. "
                 f"Check that it belongs to this mesh and covers it."
-                f"{self.extent.units_hint(points, slack=5)}"
+                f"{self.extent.hint(points, slack=5)}"
             )
         return result.T
 
@@ -65,21 +95,27 @@ class Sites:
     def _spacing(self) -> Array:
         return self._tree.query(self.points, 2)[0][:, 1].clip(max=self.extent.size)
 
-    def _snap(self, points: Array) -> Array:
-        """The site that each point stands for, rounded to six digits or decimals; or -1."""
-        distance, site = self._tree.query(points)
-        relative = distance / self._spacing[site].clip(1e-300)
-        rounding = 1e-5 * np.abs(points).max(axis=1) + 1e-6 * self.extent.frame.scale
-        close = (distance <= rounding + 1e-9 * self.extent.size) & (relative < 0.45)
-        # Rounded harder than that, the mesh's own grid still shows by fitting everywhere.
-        if relative.max() < 0.1 and np.unique(site).size == len(site) == len(self.points):
-            return site
-        if len(points) > len(self.points):
-            # On a finer grid, a site's neighbours may be within rounding of it too.
-            least = np.full(len(self.points), np.inf)
-            np.minimum.at(least, site, distance)
-            close &= distance <= least[site] + 1e-12 * self.extent.size
-        return np.where(close, site, -1)
+    def _snap(self, table: Table, points: Array) -> Array:
+        lost = np.zeros(points.shape)
+        for name in self.extent.varying:
+            lost[:, AXES.index(name)] = self.extent.frame.scale * lost_digits(table[name])
+        return sites_of(points, lost, self._tree, self._spacing)
+
+    def _mention_sparseness(self, table: Table, sources: Array) -> None:
+        """A raster is a field however coarse it is. A few boreholes are not."""
+        sides = np.ptp(self.points, axis=0).clip(1e-9 * self.extent.size)
+        nearest = KDTree((sources - self.points[0]) / sides).query(
+            (self.points - self.points[0]) / sides
+        )[1]
+        used = np.unique(nearest).size
+        lines = [np.unique(sources[:, AXES.index(name)]).size for name in self.extent.varying]
+        if min(lines) >= _RASTER_LINES and math.prod(lines) <= _RASTER_FILL * len(sources):
+            return
+        if len(self.points) > used * (_SITES_PER_ROW if used > _HANDFUL else _SITES_PER_ROW / 3):
+            warn(
+                f"{table.path}: {used} of its rows are spread over the mesh's {len(self.points)} "
+                "points and taken for the whole field. Values from boreholes belong in known.csv."
+            )
 
     def _require_same_units(self, table: Table, points: Array, hint: str) -> None:
         """A patch of a third of the mesh, or a frame around it, may be meant; a tenth is not."""
@@ -98,7 +134,7 @@ class Sites:
         if outside.mean() > 0.9:
             raise InputError(
                 f"{self.extent.report(table, points, outside)} Check that the file belongs to "
-                f"this mesh.{self.extent.units_hint(points, slack=5)}"
+                f"this mesh.{self.extent.hint(points, slack=5)}"
             )
         if outside.any():
             warn(f"{self.extent.report(table, points, outside)} At most they help to interpolate.")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from learnreg_fem._errors import InputError, suggest
 from learnreg_fem._mistakes import placing, warn
@@ -15,7 +16,9 @@ from learnreg_fem._types import Array
 from learnreg_fem.fem.space import CoefficientSpace
 from learnreg_fem.formats.tables import Table, Wanted, read_table, without_marks
 from learnreg_fem.formats.text import AXES, fold
+from learnreg_fem.mesh.domain import cell_nodes
 from learnreg_fem.study.file.problem import Problem, points_of
+from learnreg_fem.study.places.matching import Sites
 
 
 def headings(problem: Problem) -> list[str]:
@@ -46,7 +49,10 @@ def read_truth(problem: Problem, path: Path) -> tuple[Array, Table]:
     if space.is_field:
         by_region = "region" in table and problem.extent.varying[0] not in table
         on_sites = _on_cells(problem, table, values) if by_region else table
-        return problem.coefficient_sites.values(on_sites, names, complete=True), table
+        within = _between_cells(problem, on_sites, names)
+        return problem.coefficient_sites.values(
+            on_sites, names, complete=True, within=within
+        ), table
     if space.regions:
         listed = _regions(problem, table, values)
         for absent in (region for region in space.regions if region not in listed):
@@ -96,6 +102,28 @@ def _regions(problem: Problem, table: Table, values: Array) -> list[str]:
             raise InputError(f"{place}: the region {cell!r} has no value. Fill it in.")
         listed.append(labels[fold(cell)])
     return listed
+
+
+def _between_cells(problem: Problem, table: Table, names: list[str]) -> Array | None:
+    """The least and greatest value in the cells at each node, if the table has one for each cell.
+
+    In flat cells the nearest centroids may belong to another layer.
+    """
+    mesh, nodes = problem.domain.mesh, problem.coefficient_sites.points
+    cells = mesh.topology.index_map(mesh.topology.dim)
+    if problem.space.kind != "P1" or len(table[names[0]]) != cells.size_global:
+        return None
+    vertices = cell_nodes(mesh)[: cells.size_local, : mesh.ufl_cell().num_vertices]
+    corners = np.concatenate(mesh.comm.allgather(mesh.geometry.x[vertices]))
+    rows = Sites(corners.mean(axis=1), problem.extent).rows(table)
+    if rows is None:
+        return None
+    values = np.column_stack([table[name][rows] for name in names])[:, None]
+    at_node = KDTree(nodes).query(corners)[1]
+    within = np.full((2, len(nodes), len(names)), np.nan)
+    np.fmin.at(within[0], at_node, values)
+    np.fmax.at(within[1], at_node, values)
+    return None if np.isnan(within).any() else within.mT
 
 
 def _on_cells(problem: Problem, table: Table, values: Array) -> Table:
