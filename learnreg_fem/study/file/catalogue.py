@@ -52,7 +52,7 @@ class Elasticity(PDEOptions):
 
 class Electrodes(Options):
     electrodes: Annotated[list[GroupKey], Field(min_length=2)]
-    contact_impedance: Annotated[Any, either(list, list[Positive], Positive)]
+    contact_impedance: Annotated[Any, either(list, list[Positive], Positive)] = None
 
 
 KINDS: dict[str, tuple[Callable[..., Model], type[Options]]] = {

@@ -16,6 +16,7 @@ from learnreg_fem.mesh import read_mesh, refine
 from learnreg_fem.mesh.domain import Domain
 from learnreg_fem.study.file.catalogue import KINDS
 from learnreg_fem.study.file.conflicts import conflicts, look_up
+from learnreg_fem.study.file.electrodes import completed
 from learnreg_fem.study.file.keys import Context, Section
 from learnreg_fem.study.file.schema import Settings
 from learnreg_fem.study.file.shapes import make_shape
@@ -38,6 +39,7 @@ def read_settings(
             elif isinstance(name, str) and beside(path.parent, name).is_file():
                 domain = read_mesh(beside(path.parent, name), group)
         with mistakes.noting():
+            raw = completed(raw, path, domain)
             settings = validate(Settings, raw, path, Context(path.parent, domain, needs_samples))
         mistakes.extend(f"{path}: {conflict}" for conflict in conflicts(raw, needs_samples))
         mistakes.raise_any()

@@ -79,9 +79,10 @@ def read_sample(problem: Problem, folder: Path, *, needs_truth: bool) -> Sample:
         own_loads = find_file(folder, ["sample.toml"])
         loads, sections = _loads(problem, own_loads) if own_loads else (problem.loads, [])
     with mistakes.noting():
-        readings = instrument.read(require_table(folder, "measured"))
+        measured = instrument.find(folder, "measured") or require_table(folder, "measured")
+        readings = instrument.read(measured)
         tables.append(readings.table)
-        if path := find_table(folder, "reference") or problem.settings.data.reference:
+        if path := instrument.find(folder, "reference") or problem.settings.data.reference:
             other = instrument.read(path)
             if not np.array_equal(other.observation.points, readings.observation.points):
                 raise InputError(f"{path} must list the same points as {readings.table.path}.")

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from learnreg_fem._mistakes import warn
 from learnreg_fem._types import Array
 from learnreg_fem.fem.loads import Load
-from learnreg_fem.formats.tables import Table
+from learnreg_fem.formats.tables import Table, find_table
 from learnreg_fem.misfit.known import Known
 from learnreg_fem.misfit.observations import Observation
 from learnreg_fem.study.file.problem import Problem
+from learnreg_fem.study.samples.instruments.reference import doubt_about
 from learnreg_fem.study.samples.readings import (
     Readings,
     check_columns,
@@ -52,6 +54,10 @@ class Instrument(ABC):
         factors = [problem.extent.frame.factor(part) for _ in problem.columns for part in parts]
         self._factors = np.array(factors)[:, None]
 
+    def find(self, folder: Path, stem: str) -> Path | None:
+        """The file of readings called `stem`."""
+        return find_table(folder, stem)
+
     def table(self, path: Path) -> Table:
         """A file's `keys`, and a column for each of `names`, in the file's own units."""
         return read_columns(self.problem, path, self.keys)
@@ -89,6 +95,11 @@ class Instrument(ABC):
 
     def checked(self, recording: Recording) -> Recording:
         """The recording as it is to be fitted. What only its parts together show is raised here."""
+        readings, problem = recording.readings, self.problem
+        if recording.reference is not None:
+            expected = problem.predict(readings.observation, problem.initial, recording.loads)
+            if doubt := doubt_about(recording.reference, expected, self.names):
+                warn(f"{readings.table.path}: its reference {doubt}.")
         return recording
 
     def knows_noise(self, recording: Recording) -> bool:
