@@ -1,4 +1,4 @@
-"""The commands. Each imports its function when it runs, so that `--help` answers at once."""
+"""The commands. Each loads its function when it runs, so that `--help` answers at once."""
 
 import json
 import shlex
@@ -10,6 +10,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option, Typer
 
 import learnreg_fem
+from learnreg_fem._libraries import require_dolfinx
 from learnreg_fem.cli.outcome import FAILED, stopping_on_signals
 from learnreg_fem.cli.progress import Show, showing_progress
 from learnreg_fem.cli.tables import print_table
@@ -30,7 +31,8 @@ GroupSize = Annotated[int, Option(min=1, metavar="N", help="Ranks that share a p
 
 @contextmanager
 def _working(advice: str = "") -> Iterator[Show]:
-    """Enter it after the imports: PETSc takes over SIGTERM when it is loaded."""
+    # It comes first, since PETSc takes over SIGTERM when it is loaded.
+    require_dolfinx()
     from learnreg_fem.study.outputs import discard_unfinished
 
     with stopping_on_signals(advice, discard_unfinished), showing_progress() as progress:
@@ -61,9 +63,9 @@ def example(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a small complete study."""
-    from learnreg_fem.study.examples import next_commands, write_example
-
     with _working() as progress:
+        from learnreg_fem.study.examples import next_commands, write_example
+
         study = write_example(folder, kind=kind, overwrite=overwrite, progress=progress)
     print(f"Wrote {study}. Next:")
     for words in next_commands(study, kind):
@@ -76,9 +78,8 @@ def mesh(
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Describe a mesh and its groups."""
-    from learnreg_fem.study import describe_mesh_file
-
-    found = describe_mesh_file(file)
+    require_dolfinx()
+    found = learnreg_fem.study.describe_mesh_file(file)
     if as_json:
         print(json.dumps(found, indent=2))
         return
@@ -105,10 +106,8 @@ def simulate(
     group_size: GroupSize = 1,
 ) -> None:
     """Make noisy samples from random or given truths."""
-    from learnreg_fem.study import simulate_samples
-
     with _working() as progress:
-        folders = simulate_samples(
+        folders = learnreg_fem.study.simulate_samples(
             study,
             out,
             count,
@@ -124,10 +123,8 @@ def simulate(
 @app.command()
 def check(study: Study, group_size: GroupSize = 1) -> None:
     """Validate a study and its samples, and test the derivatives."""
-    from learnreg_fem.study import check_study
-
     with _working() as progress:
-        result = check_study(study, group_size=group_size, progress=progress)
+        result = learnreg_fem.study.check_study(study, group_size=group_size, progress=progress)
     print("Samples:", ", ".join(f"{len(names)} {role}" for role, names in result.samples.items()))
     for title, values in (("Noise", result.noise), ("Initial value", result.initial)):
         print(f"{title}:", ", ".join(f"{name} {value:.4g}" for name, value in values.items()))
@@ -147,10 +144,8 @@ def train(
     group_size: GroupSize = 1,
 ) -> None:
     """Train a regularizer, and write a report."""
-    from learnreg_fem.study import train_study
-
     with _working(" Add --resume to go on from the last checkpoint.") as progress:
-        summary = train_study(
+        summary = learnreg_fem.study.train_study(
             study, out, resume=resume, overwrite=overwrite, group_size=group_size, progress=progress
         )
     kinds = [kind for kind in (summary["baseline"], summary["regularizer"]) if kind]
@@ -170,10 +165,8 @@ def reconstruct(
     group_size: GroupSize = 1,
 ) -> None:
     """Find the coefficients of new samples."""
-    from learnreg_fem.study import reconstruct_samples
-
     with _working() as progress:
-        results = reconstruct_samples(
+        results = learnreg_fem.study.reconstruct_samples(
             study,
             samples,
             regularizer,

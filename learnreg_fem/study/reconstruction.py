@@ -1,7 +1,7 @@
 """`learnreg reconstruct`: from samples and a trained regularizer to coefficients."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +13,16 @@ from learnreg_fem._errors import InputError
 from learnreg_fem._mistakes import warn
 from learnreg_fem._parallel import on_root, together
 from learnreg_fem._types import PathLike
-from learnreg_fem.formats.tables import write_csv
-from learnreg_fem.inversion.reconstruction import AstrayWarning, reconstruct
-from learnreg_fem.mesh import write_vtu
 from learnreg_fem.regularizers.base import Regularizer
 from learnreg_fem.regularizers.loading import load_regularizer
+from learnreg_fem.study.answers import Method, find
 from learnreg_fem.study.file.problem import Problem
-from learnreg_fem.study.outputs import claim, write_bytes, write_json
-from learnreg_fem.study.reports.pictures import Comparison
-from learnreg_fem.study.samples import coefficients, readings
-from learnreg_fem.study.samples.sample import Sample, read_sample
-from learnreg_fem.study.spreading import Progress, silent, spread
-
-_FILES = ("coefficient.csv", "predicted.csv", "coefficient.vtu", "coefficient.png", "summary.json")
+from learnreg_fem.study.outputs import claim
+from learnreg_fem.study.reports.specimen import check_outputs
+from learnreg_fem.study.results import FILES, write_result
+from learnreg_fem.study.samples import readings
+from learnreg_fem.study.samples.sample import read_sample
+from learnreg_fem.study.spreading import Progress, recording_warnings, silent, spread
 
 
 def reconstruct_samples(
@@ -53,10 +50,11 @@ def reconstruct_samples(
                 f"{folders[name]} and {folder} would both be written to {out / name}. "
                 "Reconstruct them into different folders."
             )
-    names = [f"{name}/{file}" for name in folders for file in _FILES]
+    names = [f"{name}/{file}" for name in folders for file in FILES]
     on_root(world, lambda: claim(out, names, overwrite=overwrite))
-    problem = Problem.read(study, group_size)
+    problem = Problem.read(study, group_size, samples=list(folders.values()))
     with together(world):
+        check_outputs(problem)
         problem, trained = _load(problem, regularizer)
     problem.build()
     noise = _noise(problem, trained, regularizer)
@@ -65,9 +63,10 @@ def reconstruct_samples(
         read_sample(problem, folder, needs_truth=False).misfit(noise)
 
     def solve(name: str) -> dict[str, Any]:
-        with warnings.catch_warnings(action="ignore"):
+        with recording_warnings() as notes:
             sample = read_sample(problem, folders[name], needs_truth=False)
-        return _solve(sample, trained, noise, out / name)
+            finding = find(Method(trained, Path(regularizer), noise), sample)
+        return write_result(out / name, sample, finding, [Path(regularizer)], notes)
 
     # A mistake in the last sample should not wait for all the others' solves.
     spread(problem.domain.comm, check, list(folders.values()))
@@ -96,65 +95,3 @@ def _noise(problem: Problem, regularizer: Regularizer, path: PathLike) -> dict[s
             f"{path} was trained at a noise of {usual:.3g}, not {stated:.3g}. It may do worse here."
         )
     return {name: stated or then.get(name, usual) for name in names}
-
-
-def _solve(
-    sample: Sample, regularizer: Regularizer, noise: Mapping[str, float], out: Path
-) -> dict[str, Any]:
-    problem, space, misfit = sample.problem, regularizer.space, sample.misfit(noise)
-    with warnings.catch_warnings():
-        # This is said below, with the sample's name and a remedy for the command line.
-        warnings.simplefilter("ignore", AstrayWarning)
-        result = reconstruct(regularizer, misfit, strict=False)
-    m = result.unknowns
-    summary = {
-        "sample": out.name,
-        "misfit": misfit.deviation(m),
-        "error": None,
-        "converged": result.failure is None,
-        "unusual": _is_unusual(sample, result.misfit, regularizer) or result.astray,
-    }
-    if result.astray:
-        warn(
-            f"{sample.folder}: the result is much further from tuned TV's than any in training, so "
-            "the sample may be unlike the examples. Compare with --regularizer baseline.npz, "
-            "which training wrote beside this one."
-        )
-    if result.failure:
-        warn(f"{sample.folder}: the solve did not converge, so its result is only approximate.")
-    versions = {"reconstruction": m}
-    if sample.truth is not None:
-        versions = {"truth": space.unknowns(sample.truth)} | versions
-        summary["error"] = space.relative_error(m, versions["truth"])
-
-    whole = space.gather(result.coefficient.ravel()).reshape(len(space.names), -1)
-    coefficient = coefficients.as_columns(problem, whole)
-    predicted = sample.predicted(misfit, m)
-    comparison = Comparison.of(space, versions)
-    fields = zip(coefficients.headings(problem), space.functions(m).values(), strict=True)
-    write_vtu(out / "coefficient.vtu", problem.domain, dict(fields))
-
-    def write() -> None:
-        write_csv(out / "coefficient.csv", coefficient)
-        write_csv(out / "predicted.csv", predicted)
-        write_bytes(out / "coefficient.png", comparison.picture())
-        write_json(out / "summary.json", summary)
-
-    on_root(problem.domain.comm, write)
-    return summary
-
-
-def _is_unusual(sample: Sample, misfit: float, regularizer: Regularizer) -> bool:
-    """Warn if the weighted residual is over twice, or under a third of, any seen in training."""
-    least, most = regularizer.trained_for.get("misfits", (0, np.inf))
-    if misfit > 4 * most:
-        comparison = f"{np.sqrt(misfit / (most or 1e-300)):.3g} times the largest"
-    elif misfit < least / 9:
-        comparison = f"{np.sqrt(misfit / least):.2g} times the smallest"
-    else:
-        return False
-    warn(
-        f"{sample.folder}: the misfit is {comparison} seen in training, so the result may be "
-        "poor. Check the sample's loads, units and noise."
-    )
-    return True

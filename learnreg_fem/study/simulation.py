@@ -16,14 +16,16 @@ from learnreg_fem._errors import InputError
 from learnreg_fem._parallel import on_root, together
 from learnreg_fem._types import Array, PathLike
 from learnreg_fem.fem.space import Values
-from learnreg_fem.formats.tables import Wanted, read_table, write_csv
-from learnreg_fem.formats.text import AXES
+from learnreg_fem.formats.tables import write_csv
 from learnreg_fem.mesh import describe_mesh, refine
 from learnreg_fem.study.file.problem import Problem
-from learnreg_fem.study.outputs import claim, staging
-from learnreg_fem.study.samples import coefficients, phantoms, readings
+from learnreg_fem.study.outputs import claim, staging, write_json
+from learnreg_fem.study.samples import coefficients, phantoms
+from learnreg_fem.study.samples.instruments import instrument_for
 from learnreg_fem.study.samples.sample import require_table
 from learnreg_fem.study.spreading import Progress, silent, spread
+
+NOTE = "simulated.json"
 
 
 def simulate_samples(
@@ -93,13 +95,8 @@ class Simulator:
             domain = refine(domain)
         self.fine = replace(problem, domain=domain)
         self.fine.build()
-        if problem.settings.observation_kind == "electrodes":
-            self.observation = self.fine.observation
-            self.keys: dict[str, Array] = {"reading": np.arange(len(self.observation.points))}
-        else:
-            points = self._points()
-            self.keys = problem.extent.columns(points)
-            self.observation = self.fine.observation_at(points)
+        self.instrument = instrument_for(problem)
+        self.keys, self.observation = self.instrument.layout(self.fine)
 
     def write(self, folder: Path, truth: list[Array], rng: np.random.Generator) -> None:
         """Write a sample's tables."""
@@ -110,6 +107,9 @@ class Simulator:
             tables["reference"] = self.measure(problem.initial, rng)
         for stem, columns in tables.items():
             on_root(problem.domain.comm, partial(write_csv, folder / f"{stem}.csv", columns))
+        # It lets a report say that these readings were not measured.
+        note = {"refine": self.settings.refine}
+        on_root(problem.domain.comm, partial(write_json, folder / NOTE, note))
 
     def evaluate(self, truth: Values) -> list[Array]:
         """Numbers or functions of the coordinates, on both meshes."""
@@ -155,16 +155,4 @@ class Simulator:
         ranges = np.ptp(by_load, axis=2).max(axis=1)
         sizes = np.where(ranges > 0, ranges, np.abs(by_load).max(axis=(1, 2)))[:, None, None]
         noisy = by_load + self.settings.noise * sizes * rng.normal(size=by_load.shape)
-        names = readings.headings(self.coarse)
-        return self.keys | dict(zip(names, noisy.reshape(exact.shape), strict=True))
-
-    def _points(self) -> Array:
-        problem = self.coarse
-        if self.settings.points:
-            return readings.sensors(problem, read_table(self.settings.points, Wanted(AXES)))
-        if problem.settings.observation.kind == "points":
-            raise InputError(
-                f"{problem.path}: simulate.points: Missing. Name a table of the sensors' "
-                'coordinates, as in points = "sensors.csv".'
-            )
-        return problem.reading_sites.points
+        return self.instrument.simulated(self.keys, noisy.reshape(exact.shape))

@@ -68,9 +68,12 @@ def train_study(
         baseline = learned.precursor
         if isinstance(learned, Network):
             baseline = run(L2(learned.space), _CHECKPOINTS[1]).regularizer
-        if baseline:
-            _save(baseline, out / "baseline.npz", dataset)
         summary = summarize(dataset, training, baseline, progress)
+        if baseline:
+            seen = [s["misfit"][baseline.kind] for s in summary["samples"] if s["role"] != "test"]
+            baseline.trained_for = learned.trained_for | {"misfits": [min(seen), max(seen)]}
+            baseline.trained_for.pop("correction", None)
+            _save(baseline, out / "baseline.npz", dataset)
     summary["warnings"] = list(dict.fromkeys([*notes, *training.warnings]))
     on_root(world, lambda: write_json(out / "summary.json", summary))
     write_report(out / "report.html", dataset, summary, learned, baseline, progress)
