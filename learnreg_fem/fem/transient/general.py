@@ -10,6 +10,7 @@ from learnreg_fem._errors import ConvergenceError
 from learnreg_fem._types import Array
 from learnreg_fem.fem.assembly import MatrixAssembler
 from learnreg_fem.fem.products import product
+from learnreg_fem.fem.solvers.linear import expecting_many_solves
 from learnreg_fem.fem.transient.stretch import Bend, Stretch
 
 # A matrix and its transpose.
@@ -58,7 +59,8 @@ class GeneralStretch(Stretch):
         y = np.where(system.free, past[: self.dofs.owned], load.lifting)
         if equation.is_linear:
             if is_new:
-                linearize(y)
+                with expecting_many_solves():
+                    linearize(y)
             return self.dofs.extend(y - system.solve(residual(y)))
         try:
             return self.dofs.extend(equation.newton.solve(residual, linearize, system, y, None))

@@ -18,6 +18,7 @@ import numpy as np
 
 from learnreg_fem._types import Array
 from learnreg_fem.fem.solvers.jacobian import System
+from learnreg_fem.fem.solvers.linear import expecting_many_solves
 from learnreg_fem.fem.transient.equation import TransientEquation
 from learnreg_fem.fem.transient.run import Run
 from learnreg_fem.fem.transient.scheme import march, march_back
@@ -78,7 +79,8 @@ class Stretch(ABC):
         system, is_new = self.equation.system(self.run, self.stages[stage])
         if is_new:
             self._set(stage)
-            system.update(self.equation.matrix.values())
+            with expecting_many_solves():
+                system.update(self.equation.matrix.values())
         return system
 
     @abstractmethod

@@ -75,9 +75,9 @@ class FrameObservation(Observation):
         transient_equation_of(observation.model)
         self.times, self._frame = checked_times(times), observation.shape
         self.kind, size = f"{observation.kind} frames", int(np.prod(self._frame))
-        layout = (self.times, *np.indices((len(self.times), size)).reshape(2, -1))
-        names = observation.components * len(self.times)
-        probe = TimedProbe(forward_of(observation, []).probe, names, None, layout)
+        moments, entries = np.indices((len(self.times), size)).reshape(2, -1)
+        base, names = forward_of(observation, []).probe, observation.components * len(self.times)
+        probe = TimedProbe(base, names, base.points, (self.times, moments, entries))
         super().__init__(observation.model, probe, TransientForward)
         self.components = observation.components
 

@@ -32,14 +32,13 @@ class TimedProbe(Probe):
         self,
         base: Probe,
         components: Sequence[str],
-        points: Array | None,
+        points: Array,
         layout: tuple[Array, Array, Array],
         drift: float = 0.0,
     ) -> None:
-        count = 0 if points is None else len(points)
-        super().__init__(base.equation, components, points, np.arange(count), MPI.COMM_SELF)
-        if points is None:
-            self.points, self.comm, self.numbering = base.points, base.comm, base.numbering
+        super().__init__(base.equation, components, points, np.arange(len(points)), MPI.COMM_SELF)
+        if points is base.points:
+            self.comm, self.numbering = base.comm, base.numbering
         self._base, self.has_sensors, self.drift = base, base.has_sensors, drift
         self._times, self._moments, self._entries = layout
         self._taps: WeakKeyDictionary[Load, Tap] = WeakKeyDictionary()

@@ -13,7 +13,7 @@ from learnreg_fem.misfit.transient.history import History
 # The work with a sensor's basis grows as the square of the steps, so beyond these it loses.
 MOST_STEPS = 128
 # Readings of one sensor that are worked on together. More would only crowd the memory.
-_BATCH = 8
+_BATCH = 16
 
 
 def add_rows(history: History, out: Array, bases: dict[Hashable, Array]) -> None:
