@@ -57,7 +57,7 @@ def _document(data: MeshData, arrays: Mapping[str, tuple[Array, bool]]) -> Eleme
     in_vtk_order = cells.nodes[:, np.argsort(node_order(cells.shape, width, "vtk"))]
     _add(table, "connectivity", in_vtk_order.ravel())
     _add(table, "offsets", width * np.arange(1, count + 1))
-    kind = TYPES[cells.shape][(0, -2, -1)[cells.degree - 1]]
+    kind = list(TYPES[cells.shape])[(0, -2, -1)[cells.degree - 1]]
     _add(table, "types", np.full(count, kind, dtype=np.uint8))
     on_points, on_cells = SubElement(piece, "PointData"), SubElement(piece, "CellData")
     for name, (values, nodal) in arrays.items():

@@ -134,6 +134,16 @@ def node_order(shape: str, count: int, convention: str) -> Array:
     return np.array(order.split()[:count], dtype=int) if order else np.arange(count)
 
 
+def chain(shape: str, nodes: Array, rows: Array) -> tuple[Block, Array]:
+    """The points, segments or triangles along each row of `nodes`, each with its one of `rows`."""
+    width = len(reference_corners(shape))
+    links = np.lib.stride_tricks.sliding_window_view(nodes.astype(np.int64), width, axis=1)
+    rows, links = rows.repeat(links.shape[1]), links.reshape(-1, width)
+    # A path repeats a node to pause, and a strip to turn.
+    kept = (np.diff(np.sort(links, axis=1), axis=1) > 0).all(axis=1) | (nodes.shape[1] == width)
+    return Block(shape, links[kept]), rows[kept]
+
+
 def unsupported(kind: str) -> InputError:
     return InputError(
         f"It has cells of an unsupported type ({kind}). Mesh with lines, triangles, "

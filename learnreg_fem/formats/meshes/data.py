@@ -44,7 +44,7 @@ class MeshData:
 
 
 class Labels:
-    """The position of each node or element, from the number a file gives it."""
+    """The position of each node or element, from the number a file gives it last."""
 
     def __init__(self, labels: Array, what: str = "node") -> None:
         self._order = np.argsort(labels, kind="stable")
@@ -52,8 +52,8 @@ class Labels:
         self._what = what
 
     def __getitem__(self, labels: Array) -> Array:
-        at = np.searchsorted(self._sorted, labels)
-        known = at < len(self._sorted)
+        at = np.searchsorted(self._sorted, labels, side="right") - 1
+        known = at >= 0
         known[known] = self._sorted[at[known]] == labels[known]
         if not known.all():
             raise InputError(

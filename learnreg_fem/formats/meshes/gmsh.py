@@ -6,6 +6,7 @@ meshio keeps one unnamed physical group per entity and fails on files saved with
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
 from learnreg_fem.formats.meshes.cells import Block, from_file_order, unsupported
 from learnreg_fem.formats.meshes.data import Labels, MeshData, Tagged, joined
-from learnreg_fem.formats.meshes.numbers import ByteOrder, Numbers, decode
+from learnreg_fem.formats.meshes.numbers import ByteOrder, Numbers, decode, read_content
 
 _TYPES = {
     number: (shape, count)
@@ -30,40 +31,50 @@ _TYPES = {
     }.items()
     for number, count in counts.items()
 }
-_HEADING = re.compile(rb"^\$(\w+)[ \t\r]*\n", re.MULTILINE)
+_HEADING = re.compile(rb"^[ \t]*\$(\w+)[ \t\r]*\n", re.MULTILINE)
 
 # Elements, with the file's node numbers, and the physical groups they are in.
 type _Elements = Iterator[tuple[Block, list[int]]]
 
 
 def read_gmsh(path: Path) -> MeshData:
-    sections = _sections(path.read_bytes())
-    header, _, marker = sections["MeshFormat"].partition(b"\n")
+    sections = _sections(read_content(path))
+    header, _, marker = sections["MeshFormat"][0].strip().partition(b"\n")
     version, binary, size = header.decode().split()
     if version != "4.1" and not version.startswith("2"):
         raise InputError(f"It has Gmsh format {version}. Export it in format 4.1 or 2.2.")
     order: ByteOrder | None = None if binary == "0" else "<" if marker.startswith(b"\1") else ">"
 
-    def numbers(section: str) -> Numbers:
-        if section not in sections:
+    def numbers(section: str) -> list[Numbers]:
+        bodies = sections.get(section, [])
+        # Format 2 starts with a count in text, even in a binary file. The data imply it.
+        return [
+            Numbers(b if version == "4.1" else b.lstrip().partition(b"\n")[2], order)
+            for b in bodies
+        ]
+
+    for section in "Nodes", "Elements":
+        if not {section, f"Parametric{section}"} & sections.keys():
             raise InputError(
                 f"It has no ${section} section, so it is truncated or was saved before meshing. "
                 "Generate the mesh and export it again."
             )
-        body = sections[section]
-        # Format 2 starts with a count in text, even in a binary file. The data imply it.
-        return Numbers(body if version == "4.1" else body.partition(b"\n")[2], order)
-
+    if len(sections["MeshFormat"]) > 1:
+        raise InputError("It has $MeshFormat twice, as if files were joined. Merge them in Gmsh.")
     physical: dict[tuple[int, int], list[int]] = {}
     if version == "4.1":
-        for section in sorted({"Entities", "PartitionedEntities"} & sections.keys()):
-            physical |= _entities(numbers(section), f"u{size}", section != "Entities")
-        labels, points = _nodes_4(numbers("Nodes"), f"u{size}")
-        elements = _elements_4(numbers("Elements"), f"u{size}", physical)
+        for section in "Entities", "PartitionedEntities":
+            for stream in numbers(section):
+                physical |= _entities(stream, f"u{size}", section != "Entities")
+        nodes = [_nodes_4(stream, f"u{size}") for stream in numbers("Nodes")]
+        elements = [_elements_4(stream, f"u{size}", physical) for stream in numbers("Elements")]
     else:
-        labels, points = _nodes_2(numbers("Nodes"))
-        elements = _elements_2(numbers("Elements"))
-    data = _assemble(points, Labels(labels), elements, sections.get("PhysicalNames", b""))
+        nodes = [*map(_nodes_2, numbers("Nodes"))]
+        nodes += map(_parametric_nodes_2, numbers("ParametricNodes"))
+        elements = [*map(_elements_2, numbers("Elements"))]
+    labels, points = map(np.concatenate, zip(*nodes, strict=True))
+    names = b"\n".join(sections.get("PhysicalNames", []))
+    data = _assemble(points, Labels(labels), chain(*elements), names)
     meshed = max((block.dimension for block in data.blocks), default=3)
     if meshed == 1 and any(dimension > 1 for dimension, _ in physical):
         data.notes.append(
@@ -73,24 +84,25 @@ def read_gmsh(path: Path) -> MeshData:
     return data
 
 
-def _sections(content: bytes) -> dict[str, bytes]:
-    content = content.removeprefix(b"\xef\xbb\xbf")
+def _sections(content: bytes) -> dict[str, list[bytes]]:
+    """The bodies of each section, which may come several times."""
     if b"$MeshFormat" not in content:
         raise InputError("It is not a Gmsh mesh, or is truncated. Export it in format 4.1 or 2.2.")
-    sections, position = {}, 0
+    sections, position = defaultdict(list), 0
     while heading := _HEADING.search(content, position):
         name = heading[1].decode()
         end = content.find(b"$End" + heading[1], heading.end())
         if end < 0:
             raise EOFError(f"its ${name} section has no end")
-        sections[name], position = content[heading.end() : end], end + 1
-    return sections
+        sections[name].append(content[heading.end() : end])
+        position = end + 1
+    return dict(sections)
 
 
 def _assemble(points: Array, labels: Labels, elements: _Elements, names: bytes) -> MeshData:
     named = {
         (int(dimension), abs(int(tag))): decode(name)
-        for dimension, tag, name in re.findall(rb'(\d)\s+(-?\d+)\s+"(.*)"', names)
+        for dimension, tag, name in re.findall(rb'(\d)[ \t]+(-?\d+)[ \t]+"?([^"\r\n]*)', names)
     }
     blocks, members = [], defaultdict(list)
     for block, tags in elements:
@@ -148,6 +160,8 @@ def _elements_4(
         shape, width = _type(kind)
         rows = numbers.take(size, numbers.one(size) * (1 + width)).reshape(-1, 1 + width)
         yield from_file_order(shape, rows[:, 1:], "gmsh"), physical.get((dimension, entity), [])
+    if numbers:
+        raise ValueError("it has more elements than it declares")
 
 
 def _nodes_2(numbers: Numbers) -> tuple[Array, Array]:
@@ -156,6 +170,16 @@ def _nodes_2(numbers: Numbers) -> tuple[Array, Array]:
         return records["f0"], records["f1"].astype(float)
     rows = numbers.rest("f8").reshape(-1, 4)
     return rows[:, 0], rows[:, 1:]
+
+
+def _parametric_nodes_2(numbers: Numbers) -> tuple[Array, Array]:
+    """After its position, a node has its entity's dimension and tag, and parameters on that."""
+    labels, points = [], []
+    while numbers:
+        labels.append(numbers.one("i4"))
+        points.append(numbers.take("f8", 3))
+        numbers.take("f8", int(numbers.take("i4", 2)[0]) % 3)
+    return np.array(labels), np.reshape(points, (-1, 3))
 
 
 def _elements_2(numbers: Numbers) -> _Elements:

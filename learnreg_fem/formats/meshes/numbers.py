@@ -1,5 +1,8 @@
 """Numbers and names as mesh files store them."""
 
+import codecs
+import warnings
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -29,6 +32,15 @@ def check_bytes(size: int, what: str = "It") -> None:
         )
 
 
+def read_content(path: Path) -> bytes:
+    """A file's bytes without a byte-order mark, and in UTF-8 if an editor saved it as UTF-16."""
+    content = path.read_bytes()
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        content = content.decode("utf-16").encode()
+    content = content.removeprefix(codecs.BOM_UTF8)
+    return content if b"\n" in content else content.replace(b"\r", b"\n")
+
+
 def decode(text: bytes) -> str:
     """Text in UTF-8, or else as Windows programs write it."""
     try:
@@ -40,8 +52,11 @@ def decode(text: bytes) -> str:
 def parse(text: str | bytes) -> Array:
     """The numbers in a text, between any white space."""
     try:
-        return np.fromstring(text, sep=" ") if text.strip() else np.empty(0)
-    except ValueError:
+        with warnings.catch_warnings():
+            # Older versions of NumPy only warn, and return the numbers so far.
+            warnings.simplefilter("error", DeprecationWarning)
+            return np.fromstring(text, sep=" ") if text.strip() else np.empty(0)
+    except (ValueError, DeprecationWarning):
         raise ValueError("it has other text where numbers belong") from None
 
 
@@ -53,6 +68,11 @@ def integers(values: Array) -> Array:
 
 def is_whole(values: Array) -> bool:
     return bool(((np.abs(values) < 2**53) & (values == np.rint(values))).all())
+
+
+def bits(packed: bytes) -> Array:
+    """VTK's bit arrays, padded to whole bytes."""
+    return np.unpackbits(np.frombuffer(packed, np.uint8))
 
 
 class Numbers:
@@ -74,6 +94,10 @@ class Numbers:
 
     def one(self, kind: str) -> int:
         return int(self.take(kind, 1)[0])
+
+    def __bool__(self) -> bool:
+        """Whether there is more than the line end after binary data."""
+        return len(self._left) > (2 if self.byte_order else 0)
 
     def rest(self, kind: str) -> Array:
         return self.take(kind, len(self._left) // self._length(kind))

@@ -17,10 +17,9 @@ import numpy as np
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
-from learnreg_fem.formats.meshes.cells import Block
-from learnreg_fem.formats.meshes.data import distinct_rows
 from learnreg_fem.formats.meshes.grid import Grid
-from learnreg_fem.formats.meshes.numbers import ByteOrder, check_bytes, integers, parse
+from learnreg_fem.formats.meshes.numbers import ByteOrder, bits, check_bytes, integers, parse
+from learnreg_fem.formats.meshes.pieces import merged
 from learnreg_fem.formats.meshes.vtk_cells import vtk_cells
 
 _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
@@ -31,10 +30,12 @@ _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
 
 def read_vtu(path: Path) -> Grid:
     file = _File(path.read_bytes())
-    pieces = [file.grid(piece) for piece in file.root.iterfind("UnstructuredGrid/Piece")]
+    pieces = file.root.findall("UnstructuredGrid/Piece")
     if not pieces:
         raise InputError("It holds no unstructured grid. Save it from ParaView as one.")
-    return pieces[0] if len(pieces) == 1 else _merged(pieces)
+    # A rank that had no cells writes an empty piece.
+    filled = [piece for piece in pieces if int(piece.attrib["NumberOfPoints"])]
+    return merged([file.grid(piece) for piece in filled]) if filled else Grid(np.empty((0, 3)), [])
 
 
 class _File:
@@ -54,34 +55,42 @@ class _File:
         self._ends = dict(zip(offsets, [*offsets[1:], len(self._appended)], strict=False))
 
     def grid(self, piece: Element) -> Grid:
-        def section(name: str) -> dict[str, Array]:
+        def section(name: str, rows: int = 0) -> dict[str, Array]:
             arrays = [a for a in piece.iterfind(f"{name}/DataArray") if a.get("type") != "String"]
-            return {array.get("Name", ""): self._array(array) for array in arrays}
+            return {array.get("Name", ""): self._array(array, rows) for array in arrays}
 
         (points,) = section("Points").values()
-        points = points.astype(float).reshape(int(piece.attrib["NumberOfPoints"]), 3)
+        points = points.astype(float).reshape(int(piece.attrib["NumberOfPoints"]), -1)
+        if points.shape[1] not in (2, 3):
+            raise ValueError("it has other points than it declares")
         cells = []
         if count := int(piece.get("NumberOfCells", 0)):
             table = {name: integers(values).ravel() for name, values in section("Cells").items()}
             ends, types = table["offsets"].reshape(count), table["types"].reshape(count)
-            cells = vtk_cells(types, ends, table["connectivity"])
-        return Grid(points, cells, section("PointData"), section("CellData"))
+            cells = vtk_cells(types, ends, table["connectivity"], points)
+        single = piece.find("Points/DataArray[@type='Float32']") is not None
+        on_points, on_cells = section("PointData", len(points)), section("CellData", count)
+        return Grid(points, cells, on_points, on_cells, single)
 
     def _type(self, name: str) -> np.dtype[Any]:
         return np.dtype(name.lower()).newbyteorder(self._order)
 
-    def _array(self, array: Element) -> Array:
-        kind = self._type(array.attrib["type"])
+    def _array(self, array: Element, rows: int) -> Array:
+        name, width = array.attrib["type"], int(array.get("NumberOfComponents") or 1)
         text = "".join([array.text or "", *(child.tail or "" for child in array)]).encode()
         if array.get("format", "ascii") == "ascii":
-            values = parse(text) if kind.kind == "f" else integers(parse(text))
-        elif array.get("format") == "appended":
+            return (parse(text) if "float" in name.lower() else integers(parse(text))).reshape(
+                -1, width
+            )
+        if array.get("format") == "appended":
             offset = int(array.attrib["offset"])
             stored = self._appended[offset : self._ends[offset]]
-            values = np.frombuffer(self._unpack(stored if self._raw else _decode(stored)), kind)
+            content = self._unpack(stored if self._raw else _decode(stored))
         else:
-            values = np.frombuffer(self._unpack(_decode(text)), kind)
-        return values.reshape(-1, int(array.get("NumberOfComponents") or 1))
+            content = self._unpack(_decode(text))
+        if name == "Bit":
+            return bits(content)[: rows * width].reshape(-1, width)
+        return np.frombuffer(content, self._type(name)).reshape(-1, width)
 
     def _unpack(self, stored: bytes) -> bytes:
         """The bytes after a header, which gives their length or lists their compressed blocks."""
@@ -103,23 +112,3 @@ class _File:
 def _decode(text: bytes) -> bytes:
     """Writers may encode the header and the data apart, each with its own padding."""
     return b"".join(map(base64.b64decode, re.findall(rb"[^=]+=*", b"".join(text.split()))))
-
-
-def _merged(pieces: list[Grid]) -> Grid:
-    """One grid, joined where the pieces have nodes at the same place."""
-    points = np.concatenate([piece.points for piece in pieces])
-    first, numbers = distinct_rows(points)
-    cells, node, row = [], 0, 0
-    for piece in pieces:
-        cells += [(Block(b.shape, numbers[node + b.nodes]), row + rows) for b, rows in piece.cells]
-        node += len(piece.points)
-        row += sum(len(rows) for _, rows in piece.cells)
-    point_arrays = {
-        name: np.concatenate([piece.point_arrays[name] for piece in pieces])[first]
-        for name in pieces[0].point_arrays
-    }
-    cell_arrays = {
-        name: np.concatenate([piece.cell_arrays[name] for piece in pieces])
-        for name in pieces[0].cell_arrays
-    }
-    return Grid(points[first], cells, point_arrays, cell_arrays)

@@ -3,88 +3,112 @@
 meshio reads one grid only, while DOLFINx writes tags and functions as further grids.
 """
 
-import re
+from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-import h5py
 import numpy as np
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
-from learnreg_fem.formats.meshes.cells import Block, from_file_order, reference_corners, unsupported
-from learnreg_fem.formats.meshes.data import MeshData, Tagged
-from learnreg_fem.formats.meshes.grid import Arrays, Grid, Names
-from learnreg_fem.formats.meshes.numbers import check_bytes, integers, parse
+from learnreg_fem.formats.meshes.cells import (
+    Block,
+)
+from learnreg_fem.formats.meshes.data import MeshData, Tagged, highest, joined
+from learnreg_fem.formats.meshes.grid import Arrays, Grid, Names, names_tags
+from learnreg_fem.formats.meshes.numbers import integers, parse
+from learnreg_fem.formats.meshes.pieces import merged
+from learnreg_fem.formats.meshes.xdmf_cells import xdmf_cells
+from learnreg_fem.formats.meshes.xdmf_items import Document, not_read, setting
 
-# By the first letters of a topology type, since writers abbreviate them.
-_SHAPES = {
-    "polyv": "point",
-    "polyl": "interval",
-    "edge": "interval",
-    "tri": "triangle",
-    "quad": "quadrilateral",
-    "tet": "tetrahedron",
-    "hex": "hexahedron",
-    "wedge": "prism",
-    "pyramid": "pyramid",
-}
-# In a mixed topology. The first two have their node count in the data.
-_CODES = {
-    1: ("point", 0),
-    2: ("interval", 0),
-    4: ("triangle", 3),
-    5: ("quadrilateral", 4),
-    6: ("tetrahedron", 4),
-    7: ("pyramid", 5),
-    8: ("prism", 6),
-    9: ("hexahedron", 8),
-    34: ("interval", 3),
-    35: ("quadrilateral", 9),
-    36: ("triangle", 6),
-    37: ("quadrilateral", 8),
-    38: ("tetrahedron", 10),
-    39: ("pyramid", 13),
-    40: ("prism", 15),
-    41: ("prism", 18),
-    48: ("hexahedron", 20),
-    50: ("hexahedron", 27),
-}
+# A Set travels as an array of zeros and ones, which this before its name marks as no field.
+_SET = "vtkSet:"
 
 
 def read_xdmf_mesh(path: Path) -> MeshData:
     """The first grid, with the tags of every grid on the same points."""
     file = _File(path)
-    main, *others = (file.grid(element) for element in file.grids)
-    groups: list[Tagged] = []
-    blocks = [block for block, _ in main.cells]
-    main.add_groups(groups, file.names())
-    for element, grid in zip(file.grids[1:], others, strict=True):
+    main, *others = map(file.whole, file.grids)
+    data = main.mesh(file.names())
+    for pieces, grid in zip(file.grids[1:], others, strict=True):
+        first = pieces[0]
         if np.array_equal(grid.points, main.points, equal_nan=True):
-            of_tags = element.find("Topology") is not None and element.find("Time") is None
-            grid.add_groups(groups, file.names(), of_tags=of_tags)
-            blocks += [block for block, _ in grid.cells if of_tags]
-    return MeshData(main.points, blocks, groups)
+            of_tags = file.has_own_cells(first) and first.find("Time") is None
+            grid.add_groups(data, file.names(), of_tags=of_tags)
+            data.blocks.extend(block for block, _ in grid.cells if of_tags)
+        elif _extends(grid, main):
+            raise InputError(
+                f"Its grid {first.get('Name', '')!r} is a second mesh. Keep one, or put both in a "
+                'Grid with GridType="Collection" and CollectionType="Spatial".'
+            )
+        else:
+            data.notes.append(
+                f"Its grid {first.get('Name', '')!r} has other nodes, and was left out."
+            )
+    for grid in main, *others:
+        if np.array_equal(grid.points, main.points, equal_nan=True):
+            _add_sets(data, grid)
+    return data
 
 
 def read_xdmf_arrays(path: Path) -> Arrays:
     """The arrays of all grids; of a time series, the last step."""
     file = _File(path)
-    return {name: found for grid in file.grids for name, found in file.grid(grid).arrays().items()}
+    return {name: found for grid in file.grids for name, found in file.whole(grid).arrays().items()}
+
+
+def _extends(grid: Grid, main: Grid) -> bool:
+    """Whether `grid` is a further part, and not a submesh, sensors or another mesh of the body."""
+    ours, theirs = (highest([block for block, _ in g.cells])[0].dimension for g in (main, grid))
+    if theirs < ours or grid.points.shape[1] != main.points.shape[1]:
+        return theirs >= ours
+    low, high = main.points.min(axis=0), main.points.max(axis=0)
+    return bool((abs(grid.points - (low + high) / 2) > 0.501 * (high - low)).any())
+
+
+def _add_sets(data: MeshData, grid: Grid) -> None:
+    nodes = np.arange(len(grid.points))
+    kinds = (
+        (grid.cell_arrays, grid.cells),
+        (grid.point_arrays, [(Block("point", nodes[:, None]), nodes)]),
+    )
+    for arrays, cells in kinds:
+        for name in (name for name in arrays if _SET in name):
+            blocks = joined(b[arrays[name].ravel()[rows] > 0].straightened() for b, rows in cells)
+            for dimension in sorted({block.dimension for block in blocks}):
+                tag = max([0, *(group.tag for group in data.groups)]) + 1
+                members = [block for block in blocks if block.dimension == dimension]
+                data.groups.append(Tagged(name.removeprefix(_SET) or None, tag, members))
+
+
+def _leaves(element: Element) -> Iterator[Element]:
+    """The grids that a collection has now: all its pieces, or its last step."""
+    kind, members = setting(element, "GridType", "Type"), element.findall("Grid")
+    if kind == "subset":
+        raise not_read(f"the Subset grid {element.get('Name', '')!r}")
+    if not members and kind not in ("collection", "tree"):
+        yield element
+    times = {time.get("Value") for time in element.iterfind("Grid/Time")}
+    in_time = setting(element, "CollectionType", default="temporal" if len(times) > 1 else "")
+    for member in members[-1:] if in_time == "temporal" else members:
+        yield from _leaves(member)
 
 
 class _File:
+    """`grids` has the pieces of each of the file's grids."""
+
     def __init__(self, path: Path) -> None:
-        self._folder = path.parent
-        self._root = ElementTree.fromstring(path.read_bytes())
-        self._every = [grid for grid in self._root.iter("Grid") if grid.find("Grid") is None]
-        superseded = {
-            step
-            for series in self._root.iterfind(".//Grid[@CollectionType='Temporal']")
-            for step in series.findall("Grid")[:-1]
-        }
-        self.grids = [grid for grid in self._every if grid not in superseded]
+        self._document = Document(path)
+        self._root = root = self._document.root
+        self._every = list(root.iter("Grid"))
+        tops = [
+            grid
+            for parent in root.iter()
+            if parent.tag != "Grid"
+            for grid in parent.findall("Grid")
+        ]
+        self.grids = [pieces for grid in tops if (pieces := list(_leaves(grid)))]
         if not self.grids:
             raise InputError("It holds no grid. Write the mesh to it.")
 
@@ -98,83 +122,56 @@ class _File:
             for entry in ElementTree.fromstring(text).iterfind("map[@dim]")
         }
 
-    def grid(self, grid: Element) -> Grid:
-        geometry = self._part(grid, "Geometry")
-        kind = (geometry.get("GeometryType") or geometry.get("Type") or "XYZ").upper()
-        if kind not in ("X", "XY", "XYZ", "X_Y", "X_Y_Z"):
-            raise InputError(f"Its geometry has type {kind}. Export an unstructured grid.")
-        columns = [self._data(item).ravel() for item in geometry.iterfind("DataItem")]
-        points = np.column_stack(columns).astype(float).reshape(-1, len(kind.replace("_", "")))
-        arrays: dict[str, dict[str, Array]] = {"Node": {}, "Cell": {}}
-        for attribute in grid.iterfind("Attribute"):
-            centre = attribute.get("Center", "Node")
-            if centre in arrays:
-                arrays[centre][attribute.get("Name", "")] = self._data(attribute[0])
-        cells = self._cells(self._part(grid, "Topology"))
-        return Grid(points, cells, arrays["Node"], arrays["Cell"])
+    def whole(self, pieces: list[Element]) -> Grid:
+        return merged([self._grid(piece) for piece in pieces])
+
+    def has_own_cells(self, grid: Element) -> bool:
+        """Whether no earlier grid has this one's topology."""
+        topology = grid.find("Topology")
+        return topology is not None and grid is next(g for g in self._every if topology in list(g))
+
+    def _grid(self, grid: Element) -> Grid:
+        points, single = self._points(self._part(grid, "Geometry"))
+        cells = xdmf_cells(self._document, self._part(grid, "Topology"), len(points))
+        counts = {"node": len(points), "cell": Grid(points, cells).cell_count}
+        arrays: dict[str, dict[str, Array]] = {"node": {}, "cell": {}}
+        for attribute in grid.iterfind("Attribute[DataItem]"):
+            name, centre = attribute.get("Name", ""), setting(attribute, "Center", default="node")
+            item = attribute.findall("DataItem")[0]
+            # A derived field is of no use to the mesh, and must not keep it from loading.
+            if centre in arrays and (names_tags(name) or setting(item, "ItemType") != "function"):
+                arrays[centre][name] = self._document.array(item)
+            elif centre == "grid" and names_tags(name):
+                arrays["cell"][name] = self._document.array(item).repeat(counts["cell"])
+            elif centre in ("face", "edge") and names_tags(name):
+                raise not_read(f"the tags {name!r} with the Center {attribute.get('Center')}")
+        for members in grid.iterfind("Set"):
+            name, centre = members.get("Name", ""), setting(members, "SetType", "Type")
+            if centre not in arrays:
+                raise not_read(f"the Set {name!r} of the type {centre!r}")
+            chosen = arrays[centre].setdefault(_SET + name, np.zeros(counts[centre]))
+            chosen[integers(self._document.array(members.findall("DataItem")[0]))] = 1
+        return Grid(points, cells, arrays["node"], arrays["cell"], single)
 
     def _part(self, grid: Element, tag: str) -> Element:
-        """A grid's own geometry or topology, or that of the grid it refers to, or the first."""
-        pointers = " ".join(value for child in grid for value in child.attrib.values())
-        names = re.findall(r"@Name=['\"]([^'\"]*)", pointers)
-        for source in (grid, *(g for g in self._every if g.get("Name") in names), *self._every):
-            part = source.find(f"{tag}[DataItem]")
-            if part is not None:
+        """A grid's own geometry or topology, or else the file's first."""
+        for source in (grid, *self._every):
+            if (part := source.find(tag)) is not None:
                 return part
         raise InputError(f"It has no {tag.lower()}. Write the mesh to the same file.")
 
-    def _cells(self, topology: Element) -> list[tuple[Block, Array]]:
-        kind = topology.get("TopologyType") or topology.attrib["Type"]
-        nodes = integers(self._data(topology.findall("DataItem")[0]))
-        if kind.lower() == "mixed":
-            return _mixed(nodes.ravel().tolist())
-        shape = next((s for start, s in _SHAPES.items() if kind.lower().startswith(start)), None)
-        if shape is None:
-            raise unsupported(f"XDMF topology {kind}")
-        if nodes.ndim != 2:
-            stated = topology.get("NodesPerElement") or kind.partition("_")[2]
-            nodes = nodes.reshape(-1, int(stated or len(reference_corners(shape))))
-        nodes = nodes - int(topology.get("BaseOffset", 0))
-        return [(from_file_order(shape, nodes), np.arange(len(nodes)))]
-
-    def _data(self, item: Element) -> Array:
-        text, storage = (item.text or "").strip(), item.get("Format", "XML")
-        if storage == "HDF":
-            name, _, dataset = text.rpartition(":")
-            with h5py.File(self._beside(name), "r", locking=False) as file:
-                check_bytes(file[dataset].nbytes, f"Its array {dataset}")
-                return file[dataset][()]
-        number = item.get("NumberType") or item.get("DataType") or "Float"
-        if storage == "Binary":
-            order = ">" if item.get("Endian") == "Big" else "<"
-            kind = f"{order}{number[0].lower()}{item.get('Precision', 4)}"
-            check_bytes(self._beside(text).stat().st_size, f"Its data file {text}")
-            values = np.fromfile(self._beside(text), kind)
-        else:
-            values = parse(text) if number == "Float" else integers(parse(text))
-        return values.reshape([int(length) for length in item.attrib["Dimensions"].split()])
-
-    def _beside(self, name: str) -> Path:
-        # Some writers record a folder that the files have since left.
-        for path in self._folder / name, self._folder / Path(name).name:
-            if path.is_file():
-                return path
-        raise InputError(f"Its data file {name} is missing. Put it in the same folder.")
-
-
-def _mixed(values: list[int]) -> list[tuple[Block, Array]]:
-    """Cells from a list in which each starts with its type."""
-    kinds: dict[tuple[str, int], list[list[int]]] = {}
-    position = row = 0
-    while position < len(values):
-        if values[position] not in _CODES:
-            raise unsupported(f"XDMF cell type {values[position]}")
-        shape, count = _CODES[values[position]]
-        if not count:
-            position += 1
-            count = max(values[position], 0)
-        nodes = values[position + 1 : position + 1 + count]
-        kinds.setdefault((shape, count), []).append([row, *nodes])
-        position, row = position + 1 + count, row + 1
-    tables = [(shape, np.array(rows)) for (shape, _), rows in kinds.items()]
-    return [(from_file_order(shape, table[:, 1:]), table[:, 0]) for shape, table in tables]
+    def _points(self, geometry: Element) -> tuple[Array, bool]:
+        """The nodes, and whether they are declared to have single precision."""
+        kind = setting(geometry, "GeometryType", "Type", default="xyz").upper()
+        if kind not in ("X", "XY", "XYZ", "X_Y", "X_Y_Z"):
+            raise InputError(f"Its geometry has type {kind}. Export an unstructured grid.")
+        items = geometry.findall("DataItem")
+        columns = [self._document.array(item) for item in items]
+        width = len(kind.replace("_", ""))
+        if len(items) == 1 and columns[0].ndim == 2 and columns[0].shape[1] not in (1, width):
+            raise ValueError(f"its geometry has type {kind}, but {columns[0].shape[1]} columns")
+        points = np.column_stack([c.ravel() for c in columns]).astype(float).reshape(-1, width)
+        origin = np.pad(parse(geometry.get("Origin", "")), (0, 3))[:width]
+        in_text = setting(items[0], "Format", default="xml") == "xml" and not len(items[0])
+        declared = in_text and items[0].get("Precision") == "4"
+        return points + origin, declared or columns[0].dtype.str.endswith("f4")

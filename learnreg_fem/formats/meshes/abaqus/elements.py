@@ -2,8 +2,12 @@
 
 import re
 
+import numpy as np
+
 from learnreg_fem._types import Array
+from learnreg_fem.formats.meshes.abaqus.keywords import Keyword, not_read
 from learnreg_fem.formats.meshes.cells import Block, from_file_order, unsupported
+from learnreg_fem.formats.meshes.numbers import integers
 
 _FLAT = {3: "triangle", 6: "triangle", 4: "quadrilateral", 8: "quadrilateral", 9: "quadrilateral"}
 _SOLID = {4: "tetrahedron", 10: "tetrahedron", 8: "hexahedron", 20: "hexahedron", 27: "hexahedron"}
@@ -35,7 +39,24 @@ _SIDES = {
 }
 
 
-def element_type(name: str) -> tuple[str, int] | None:
+def elements(keyword: Keyword) -> tuple[Array, Block | None]:
+    """The labels under an *ELEMENT and, unless they are springs or the like, their cells."""
+    name = keyword.options["type"]
+    if not (kind := _element_type(name)):
+        return np.empty(0, dtype=np.int64), None
+    shape, count = kind
+    if shape == "interval":
+        # A beam may have one more node, which only orients its section.
+        rows = keyword.table(1 + count)
+    else:
+        ends = np.cumsum([0, *(len(line.replace(",", " ").split()) for line in keyword.lines)])
+        if not np.isin(np.arange(0, ends[-1] + count + 1, 1 + count), ends).all():
+            raise EOFError(f"one of its {name} elements does not have {count} nodes")
+        rows = keyword.numbers().reshape(-1, 1 + count)
+    return integers(rows[:, 0]), _block(shape, integers(rows[:, 1:]))
+
+
+def _element_type(name: str) -> tuple[str, int] | None:
     """The shape and the number of nodes, or None for springs, masses and the like."""
     name = name.upper()
     if _DISCRETE.match(name):
@@ -50,7 +71,7 @@ def element_type(name: str) -> tuple[str, int] | None:
     raise unsupported(f"Abaqus element {name}")
 
 
-def abaqus_block(shape: str, nodes: Array) -> Block:
+def _block(shape: str, nodes: Array) -> Block:
     """Abaqus orders nodes as VTK does, but for these two."""
     if (shape, nodes.shape[1]) == ("interval", 3):
         nodes = nodes[:, [0, 2, 1]]
@@ -61,8 +82,12 @@ def abaqus_block(shape: str, nodes: Array) -> Block:
 
 def side(block: Block, name: str) -> Block:
     """The sides called S1, S2, ... or E1, E2, ...; for SPOS and SNEG, the shells themselves."""
-    if not name[1:].isdigit() or block.shape not in _SIDES:
+    if name in ("SPOS", "SNEG"):
         return block.straightened()
+    if block.shape == "interval" and name in ("END1", "END2"):
+        return block.entities(0)[int(name[-1]) - 1]
+    if not re.fullmatch(r"[SE][1-6]", name) or int(name[1]) > len(_SIDES.get(block.shape, ())):
+        raise not_read(f"a *SURFACE on the side {name} of a {block.shape}")
     corners = _SIDES[block.shape][int(name[1:]) - 1]
     return Block(
         ("interval", "triangle", "quadrilateral")[len(corners) - 2], block.nodes[:, corners]
