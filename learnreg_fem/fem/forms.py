@@ -11,6 +11,7 @@ from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from learnreg_fem._errors import InputError
+from learnreg_fem._parallel import together
 from learnreg_fem._subdomains import on_shared_subdomains
 from learnreg_fem.fem.assembly import MatrixAssembler
 from learnreg_fem.mesh.domain import require_outer
@@ -31,7 +32,8 @@ def call(
             f"The {what} must be a function of ({', '.join([*leading, *names])}), with one "
             "argument for each coefficient of the space."
         )
-    return function(*arguments)
+    with together(coefficients[0].function_space.mesh.comm):
+        return function(*arguments)
 
 
 def require_linear(form: Any, test: ufl.Argument) -> None:

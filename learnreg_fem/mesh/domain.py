@@ -15,12 +15,14 @@ from dolfinx import mesh as dmesh
 
 from learnreg_fem._compiler import compile_form
 from learnreg_fem._errors import InputError, LearnregWarning, suggest
-from learnreg_fem._parallel import anywhere
+from learnreg_fem._parallel import anywhere, together
 from learnreg_fem._types import Array
 from learnreg_fem.formats.meshes.data import distinct_rows
 from learnreg_fem.mesh.checks import varying
 
 type GroupKey = str | int
+
+_ENTITIES = ("points", "edges", "faces", "volumes")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,13 @@ class Domain:
         ]
         if found:
             return min(found, key=lambda group: group.dimension != self.dimension - 1)
+        if dimension is not None and (
+            other := next((g for g in self.groups if g.name == key), None)
+        ):
+            raise InputError(
+                f"{key!r} is a group of {_ENTITIES[other.dimension]}, but one of dimension "
+                f"{dimension} is needed here: {_ENTITIES[dimension]}. Tag those in your mesher."
+            )
         what = "group" if dimension is None else f"group of dimension {dimension} called"
         remedy = suggest(key, [g.label for g in known]) if known else "Tag one in your mesher."
         raise InputError(f"The mesh has no {what} {key!r}. {remedy}")
@@ -86,7 +95,8 @@ class Domain:
         dimension = self.dimension if cells else self.dimension - 1
         candidates = self._all_cells() if cells else self._boundary.entities
         midpoints = dmesh.compute_midpoints(self.mesh, dimension, candidates)
-        chosen = candidates[np.asarray(where(midpoints.T), dtype=bool)]
+        with together(self.comm):
+            chosen = candidates[np.asarray(where(midpoints.T), dtype=bool)]
         if not anywhere(self.comm, chosen.size):
             raise InputError(f"The group {name!r} would be empty. Check its condition.")
         tag = max((group.tag for group in self.groups), default=0) + 1
@@ -181,6 +191,7 @@ def _number_cells(mesh: dmesh.Mesh) -> None:
     shares = mesh.comm.allgather(corners)
     start = sum(map(len, shares[: mesh.comm.rank]))
     numbers = distinct_rows(np.concatenate(shares))[1][start : start + len(corners)]
+    # DOLFINx has a setter for this only on its C++ side.
     mesh.topology._cpp_object.original_cell_index = numbers  # noqa: SLF001
 
 
