@@ -16,6 +16,8 @@ X = x, y, z = np.random.default_rng(0).uniform(0.1, 1, (3, 7))
         ("sin(pi*y)", np.sin(np.pi * y)),
         ("-x^2 + 2^3^2", 512 - x**2),
         (" X² − 2·Y", x**2 - 2 * y),
+        ("2×10⁴ + 10⁻³·x¹⁰", 2e4 + 1e-3 * x**10),
+        ("(x ≥ 0.5) + (not x != x) + acos(x)", (x >= 0.5) + 1 + np.arccos(x)),
         ("1e-3 / z - atan2(y, x)", 1e-3 / z - np.arctan2(y, x)),
         ("-(0.3 < x <= 0.7)", -1.0 * ((x > 0.3) & (x <= 0.7))),
         ("where(x > 0.5 and y > 0.5, min(x, y), 3)", np.where(X[:2].min(0) > 0.5, X[:2].min(0), 3)),
@@ -33,6 +35,8 @@ def test_value(text, expected):
         ("sinn(x)", "Did you mean 'sin'"),
         ("2*t", "unknown name 't'"),
         ("2x", r"products with \*"),
+        ("1½", "holds '½'"),
+        ("2*x₁", "holds '₁'"),
         ("0,5", "decimals with a point"),
         ("sin(x, y)", "It takes 1"),
         ("x # + y", "Cannot read"),
@@ -70,7 +74,7 @@ def test_random_formulas_agree_with_numpy(term):
     np.testing.assert_allclose(Formula(term[0])(X), term[1], atol=1e-12)
 
 
-@given(st.text("xy12.e+-*/^(),<' \0") | st.text())
+@given(st.text("xy12.e+-*/^(),<' \0²⁻½") | st.lists(st.integers(0, 0x2FFF).map(chr)).map("".join))
 def test_any_text_gives_numbers_or_a_message(text):
     try:
         assert np.isfinite(Formula(text)(X)).all()

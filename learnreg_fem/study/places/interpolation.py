@@ -27,7 +27,9 @@ def interpolation(sources: Array, targets: Array, *, convex: bool) -> sparse.csr
     centre, size = sources.mean(axis=0), np.ptp(sources, axis=0).max()
     if not size:
         return sparse.csr_array((len(targets), len(sources)))
-    sources, targets = ((points - centre) / size @ _SHEAR for points in (sources, targets))
+    # The coordinates that vary come first, so that every plane is sheared alike.
+    order = np.argsort(np.ptp(sources, axis=0) == 0, kind="stable")
+    sources, targets = ((p - centre)[:, order] / size @ _SHEAR for p in (sources, targets))
     _, spread, axes = np.linalg.svd(sources - sources.mean(axis=0), full_matrices=False)
     axes = axes[spread > 1e-5 * spread[0]]
     dimension, tree = len(axes), KDTree(sources)

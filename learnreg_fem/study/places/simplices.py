@@ -41,7 +41,8 @@ class Simplices:
             return np.zeros(len(points), bool)
         usual = spacings[:, min(self.corners.shape[1], spacings.shape[1] - 1)]
         paired = centroids & (np.quantile(self._lengths, 0.75) > _BETWEEN_PAIRS * usual)
-        return np.asarray(paired | (self._lengths[self._smallest[points]] > spacings[:, -1]))
+        # The longest edge often ends at the last neighbour, and rounding must not decide that.
+        return np.asarray(paired | (0.99 * self._lengths[self._smallest[points]] > spacings[:, -1]))
 
     def reaching(self, nearest: Array, targets: Array, *, centroids: bool) -> tuple[Array, Array]:
         """Whether each target's `nearest` points reach it, and the simplex that holds it best.

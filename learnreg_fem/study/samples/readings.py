@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from learnreg_fem._errors import InputError
+from learnreg_fem._errors import InputError, suggest
 from learnreg_fem._mistakes import Mistakes, warn
 from learnreg_fem._types import Array
 from learnreg_fem.formats.tables import Table, Wanted, read_table, without_marks
@@ -67,6 +67,21 @@ def sigma_columns(problem: Problem) -> dict[str, list[str]]:
         for load, names in zip(problem.settings.model.load, problem.columns, strict=True)
         for name in names
     }
+
+
+def check_renaming(problem: Problem, keys: Sequence[str]) -> None:
+    """Raise if `data.columns` renames a column that no table of the study has."""
+    known = [*keys, *headings(problem), "load", "value", "sigma", "coefficient", "region", "side"]
+    known += [f"value.{part}" for part in problem.observation.components]
+    known += [f"coefficient.{name}" for name in problem.names]
+    loads = [load.name for load in problem.settings.model.load]
+    allowed = {*map(fold, known), *(fold(f"{name}.sigma") for name in (*known, *loads))}
+    Mistakes(
+        f"{problem.path}: data.columns: The study has no column {name!r}. Put its own names on "
+        f"the left, and the tables' on the right. {suggest(name, known[: len(keys) + 30])}"
+        for name in problem.settings.data.columns or ()
+        if fold(name) not in allowed
+    ).raise_any()
 
 
 def read_columns(problem: Problem, path: Path, keys: Sequence[str]) -> Table:

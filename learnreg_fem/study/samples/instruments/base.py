@@ -19,6 +19,7 @@ from learnreg_fem.study.samples.instruments.reference import doubt_about
 from learnreg_fem.study.samples.readings import (
     Readings,
     check_columns,
+    check_renaming,
     headings,
     read_columns,
     sigma_columns,
@@ -53,6 +54,7 @@ class Instrument(ABC):
         parts = problem.observation.components
         factors = [problem.extent.frame.factor(part) for _ in problem.columns for part in parts]
         self._factors = np.array(factors)[:, None]
+        check_renaming(problem, self.keys)
 
     def find(self, folder: Path, stem: str) -> Path | None:
         """The file of readings called `stem`."""
