@@ -44,6 +44,26 @@ class Darcy(PDEOptions):
     leakance: Number | None = None
 
 
+class InTime(Options):
+    conductivity: Scalar = None
+    initial_state: Scalar = None
+    resolution: Annotated[Count, Field(le=1000)] | None = None
+    step: Positive | None = None
+
+
+class TransientDarcy(InTime):
+    storage: Scalar = None
+    thickness: Scalar = None
+    anisotropy: Positive | None = None
+    leakance: Number | None = None
+
+
+class TransientHeat(InTime):
+    capacity: Scalar = None
+    loss: Scalar = None
+    robin: dict[GroupKey, Scalar] | None = None
+
+
 class Elasticity(PDEOptions):
     poisson: Number | None = None
     plane: Annotated[str, one_of("strain", "stress")] | None = None
@@ -59,6 +79,14 @@ KINDS: dict[str, tuple[Callable[..., Model], type[Options]]] = {
     "conductivity": (models.conductivity, Conductivity),
     "diffusion-reaction": (models.diffusion_reaction, DiffusionReaction),
     "darcy": (models.darcy, Darcy),
+    "transient-darcy": (models.transient_darcy, TransientDarcy),
+    "transient-heat": (models.transient_heat, TransientHeat),
     "elasticity": (models.elasticity, Elasticity),
     "electrodes": (models.ElectrodeModel, Electrodes),
+}
+# The properties of a kind that are sought unless its options give them.
+PAIRS = {
+    "diffusion-reaction": ["diffusion", "reaction"],
+    "transient-darcy": ["conductivity", "storage"],
+    "transient-heat": ["conductivity", "capacity"],
 }

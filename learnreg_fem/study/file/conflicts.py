@@ -40,7 +40,7 @@ def look_up(raw: Any, *keys: str) -> Any:
 
 def usual_observation(model: str) -> str:
     """The kind for a study that names none."""
-    return "electrodes" if model == "electrodes" else "domain"
+    return {"electrodes": "electrodes", "transient-darcy": "points"}.get(model, "domain")
 
 
 def observation_kind(raw: dict[str, Any]) -> str:

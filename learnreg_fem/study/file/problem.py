@@ -10,12 +10,15 @@ from mpi4py import MPI
 
 import numpy as np
 
+from learnreg_fem._errors import InputError
 from learnreg_fem._mistakes import Mistakes, placing
 from learnreg_fem._parallel import rank_group, together
 from learnreg_fem._types import Array, PathLike
 from learnreg_fem.fem.loads import Load
 from learnreg_fem.fem.model import Model, equation_of
 from learnreg_fem.fem.space import CoefficientSpace
+from learnreg_fem.fem.transient.model import TransientModel
+from learnreg_fem.fem.transient.schedule import schedules_of
 from learnreg_fem.mesh.domain import Domain
 from learnreg_fem.mesh.points import outside
 from learnreg_fem.misfit.observations import (
@@ -24,9 +27,10 @@ from learnreg_fem.misfit.observations import (
     Observation,
     PointObservation,
 )
+from learnreg_fem.misfit.transient.observations import CurveObservation
 from learnreg_fem.models import ElectrodeModel, ElectrodeObservation
 from learnreg_fem.study.file import electrodes
-from learnreg_fem.study.file.catalogue import KINDS
+from learnreg_fem.study.file.catalogue import KINDS, PAIRS
 from learnreg_fem.study.file.own_model import own_model
 from learnreg_fem.study.file.schema import LoadSection, Settings
 from learnreg_fem.study.file.settings import read_settings
@@ -92,8 +96,9 @@ class Problem:
     @cached_property
     def names(self) -> list[str]:
         """The coefficients' names."""
-        model, both = self.settings.model, ["diffusion", "reaction"]
-        finds_both = model.kind == "diffusion-reaction" and not model.options.keys() & both
+        model = self.settings.model
+        both = PAIRS.get(model.kind, [])
+        finds_both = both and not model.options.keys() & both
         return self.settings.coefficient.names or (both if finds_both else ["coefficient"])
 
     @cached_property
@@ -157,8 +162,19 @@ class Problem:
             for key, value in section
             if key in ("source", "dirichlet", "neumann", "parameters", "grip") and value is not None
         }
-        wells = [(well.at, on_mesh(well.value, self.extent)) for well in section.point_sources]
-        return Load(name=section.name, point_sources=wells, **values)
+        wells = [(w.at, w.timed(on_mesh(w.value, self.extent))) for w in section.point_sources]
+        load = section.applied_to(Load(name=section.name, point_sources=wells, **values))
+        if schedules_of(load) and not self.is_transient:
+            raise InputError(
+                "A steady model has no start, stop or schedule. Remove them, or use "
+                'kind = "transient-darcy" or "transient-heat".'
+            )
+        return load
+
+    @property
+    def is_transient(self) -> bool:
+        """Whether readings have a time."""
+        return isinstance(self.model, TransientModel)
 
     @cached_property
     def extent(self) -> Extent:
@@ -171,6 +187,8 @@ class Problem:
         """What all samples observe. Sensors differ by sample: for them it only names components."""
         section, model = self.settings.observation, self.model
         with placing(f"{self.path}: observation"):
+            if section.correlation is not None and not self.is_transient:
+                raise InputError("A steady model has no correlation in time. Remove it.")
             if isinstance(model, ElectrodeModel):
                 patterns = electrodes.measurement_patterns(model, section.patterns)
                 return ElectrodeObservation(model, patterns)
@@ -180,12 +198,21 @@ class Problem:
             return BoundaryObservation(model, section.group or "boundary", **options)
 
     def observation_at(self, points: Array) -> Observation:
-        """The observed components at `points`. Samples with the same sensors share it."""
+        """The observed components at `points`. Samples with the same sensors share it.
+
+        A transient model's points have their time as a fourth coordinate.
+        """
         key = points.tobytes()
         if key not in self._last_sensors:
-            components = self.settings.observation.components
+            options = self.settings.observation.model_dump(
+                include={"components", "correlation"}, exclude_none=True
+            )
             self._last_sensors.clear()
-            self._last_sensors[key] = PointObservation(self.model, points, components=components)
+            self._last_sensors[key] = (
+                CurveObservation(self.model, points[:, :3], points[:, 3], **options)
+                if self.is_transient
+                else PointObservation(self.model, points, **options)
+            )
         return self._last_sensors[key]
 
     @cached_property

@@ -44,6 +44,7 @@ from learnreg_fem.study.file.keys import (
     several,
     span_of,
 )
+from learnreg_fem.study.file.timing import LoadTiming, Timing
 from learnreg_fem.study.places.frame import Frame
 
 
@@ -72,12 +73,12 @@ class MeshSection(Section):
     unit: Name | None = None
 
 
-class PointSource(Section):
+class PointSource(Timing):
     at: Annotated[list[Number], Field(min_length=1, max_length=3)]
     value: Value
 
 
-class LoadSection(Section):
+class LoadSection(LoadTiming):
     name: Name
     source: Value = None
     dirichlet: dict[GroupKey, Value] = {}
@@ -155,6 +156,7 @@ class ObservationSection(Section):
     ] = None
     noise: Positive | None = None
     drift: bool = False
+    correlation: Annotated[Number, Field(ge=0, lt=1)] | None = None
     driven: bool | None = None
     counted_from: Annotated[str, one_of("first", "drive")] | None = None
     calibrate: bool | None = None
@@ -248,6 +250,7 @@ class SimulateSection(Section):
     noise: Annotated[Number, Field(ge=0)] = 0.005
     refine: Annotated[Whole, Field(le=4)] = 1
     points: File | None = None
+    times: Annotated[list[Positive], Field(min_length=1)] | None = None
     reference: bool = False
 
 

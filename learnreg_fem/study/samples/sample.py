@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from learnreg_fem._errors import InputError, suggest
 from learnreg_fem._mistakes import Mistakes, placing
 from learnreg_fem._types import Array
@@ -84,7 +82,7 @@ def read_sample(problem: Problem, folder: Path, *, needs_truth: bool) -> Sample:
         tables.append(readings.table)
         if path := instrument.find(folder, "reference") or problem.settings.data.reference:
             other = instrument.read(path)
-            if not np.array_equal(other.observation.points, readings.observation.points):
+            if other.observation is not readings.observation:
                 raise InputError(f"{path} must list the same points as {readings.table.path}.")
             reference = other.values
             tables.append(other.table)

@@ -95,6 +95,10 @@ class Instrument(ABC):
         """Those of `keys` that a table must have."""
         return self.keys
 
+    def times(self, readings: Readings) -> Array | None:
+        """The time of each point of `readings`, if they have one."""
+        return None
+
     def checked(self, recording: Recording) -> Recording:
         """The recording as it is to be fitted. What only its parts together show is raised here."""
         readings, problem = recording.readings, self.problem
