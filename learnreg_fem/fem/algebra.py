@@ -50,11 +50,11 @@ class Algebra(ABC):
 
     def dot(self, a: Array, b: Array) -> float:
         """The sum of products over all ranks."""
-        return float(add_up(self.comm, a @ b))
+        return float(add_up(self.comm, a.dot(b)))
 
     def dots(self, a: Array, *others: Array) -> Array:
         """`dot` with each of `others`, in one message."""
-        return add_up(self.comm, np.array([a @ b for b in others]))
+        return add_up(self.comm, np.array([a.dot(b) for b in others]))
 
     def norm(self, m: Array) -> float:
         """The root mean square over the domain for fields, the Euclidean norm otherwise."""
@@ -119,6 +119,8 @@ class FieldAlgebra(Algebra):
         return self.collect([weight * product(self._mass, row) for weight, row in rows])
 
     def extend(self, m: Array) -> list[Array]:
+        if self.shape[0] == 1:
+            return [self.dofs.extend(m.reshape(self.size))]
         return [self.dofs.extend(row) for row in m.reshape(self.shape)]
 
     def collect(self, rows: Sequence[Array] | Array) -> Array:

@@ -1,5 +1,8 @@
 """Sparse products without SciPy's dispatch, which on small meshes takes as long as they do."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
@@ -25,3 +28,10 @@ def product(matrix: sparse.sparray, x: Array, out: Array | None = None) -> Array
     else:
         kernel(rows, columns, matrix.indptr, matrix.indices, matrix.data, x, out)
     return out
+
+
+def adder(matrix: sparse.sparray) -> Callable[[Array, Array], object]:
+    """`product` as a function of x and `out`, with no Python in it and no check of their sizes."""
+    if (kernel := _KERNELS.get(type(matrix))) is None:
+        return partial(product, matrix)
+    return partial(kernel, *matrix.shape, matrix.indptr, matrix.indices, matrix.data)

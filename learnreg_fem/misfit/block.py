@@ -14,6 +14,8 @@ from learnreg_fem.misfit.forward import Forward, Linearization
 from learnreg_fem.misfit.known import KnownTerm
 from learnreg_fem.misfit.vector import Vector
 
+_NOTHING = nullcontext()
+
 
 class MisfitBlock(pyadjoint.Block):
     """All loads' solves and their comparison with the readings, as one step of a tape."""
@@ -110,7 +112,7 @@ class _OneBlockTape(pyadjoint.Tape):
     """Everything on it is needed. Finding that out takes as long as a solve on a small mesh."""
 
     def marked_control_dependents(self, controls: Any) -> AbstractContextManager[None]:
-        return nullcontext()
+        return _NOTHING
 
     marked_functional_dependencies = marked_control_dependents
 
@@ -121,4 +123,11 @@ class _OneBlockTape(pyadjoint.Tape):
         super().evaluate_tlm()
 
     def evaluate_hessian(self, markings: bool = False) -> None:
-        self.get_blocks()[0].evaluate_hessian()
+        (block,) = self.get_blocks()
+        (control,), (output,) = block.get_dependencies(), block.get_outputs()
+        control.hessian_value = block.evaluate_hessian_component(
+            [control.saved_output], [output.hessian_value], [output.adj_value], control
+        )
+
+    def reset_hessian_values(self) -> None:
+        """`evaluate_hessian` overwrites the only one."""

@@ -48,6 +48,8 @@ class ControlLayout:
 
     def read(self, values: Sequence[Any]) -> Array:
         """The flat array for one value or derivative per control. None counts as zero."""
+        if isinstance(values[0], Vector):
+            return values[0].array
         parts = []
         for value, size in zip(values, self._sizes, strict=True):
             if value is None or isinstance(value, float):

@@ -20,7 +20,7 @@ from scipy import sparse
 from learnreg_fem._types import Array
 from learnreg_fem.fem.assembly import MatrixAssembler
 from learnreg_fem.fem.loads import DiscreteLoad, Load
-from learnreg_fem.fem.products import product
+from learnreg_fem.fem.products import adder, product
 from learnreg_fem.fem.space import algebra_of
 from learnreg_fem.misfit.data import DataTerm
 from learnreg_fem.misfit.forward import Forward, Linearization
@@ -68,6 +68,7 @@ class _Coupling:
 
     def __init__(self, blocks: Sequence[tuple[int, sparse.sparray, sparse.sparray]]) -> None:
         self._blocks = blocks
+        self._adders = [(i, adder(matrix), adder(transpose)) for i, matrix, transpose in blocks]
 
     @classmethod
     def assemble(cls, assemblers: Sequence[MatrixAssembler | None]) -> "_Coupling":
@@ -75,13 +76,13 @@ class _Coupling:
         return cls([(i, p.matrix(values), p.transpose(values)) for i, p, values in assembled])
 
     def add(self, dm: Sequence[Array], out: Array) -> Array:
-        for i, matrix, _ in self._blocks:
-            product(matrix, dm[i], out)
+        for i, add, _ in self._adders:
+            add(dm[i], out)
         return out
 
-    def add_transposed(self, x: Array, out: Array) -> None:
-        for i, _, transpose in self._blocks:
-            product(transpose, x, out[i])
+    def add_transposed(self, x: Array, out: Sequence[Array]) -> None:
+        for i, _, add in self._adders:
+            add(x, out[i])
 
     def set_transposed(self, columns: Array, out: Array) -> None:
         for i, _, transpose in self._blocks:
@@ -125,13 +126,13 @@ class _SteadyPoint(Linearization):
 
     def hessian_action(self, direction: Array, *, gauss_newton: bool = False) -> Array:
         dofs, dm, out = self._dofs, self._algebra.extend(direction), self._zeros()
-        tangents, dz = [], []
+        tangents, dz = [], np.empty(self.predicted.shape)
         for k, reading in enumerate(self._readings):
             rhs = dofs.collect(self._f_m[k].add(dm, np.zeros(dofs.local)))
             tangents.append(dofs.extend(self._jacobians[k].solve(-rhs)))
             share = tangents[k] if reading.is_state else product(reading.by_state, tangents[k])
-            dz.append(self._probe.complete(self._z_m[k].add(dm, share)))
-        weighted = self.data.weigh(np.array(dz))
+            dz[k] = self._probe.complete(self._z_m[k].add(dm, share))
+        weighted = self.data.weigh(dz)
         for k, reading in enumerate(self._readings):
             rhs = weighted[k]
             self._z_m[k].add_transposed(rhs, out)
@@ -156,7 +157,7 @@ class _SteadyPoint(Linearization):
             system: dofs.extend_rows(system.solve(rhs, transpose=True)).T.copy()
             for system in dict.fromkeys(self._jacobians)
         }
-        rows = np.zeros((len(self._loads), len(observed), *self._zeros().shape))
+        rows = np.zeros((len(self._loads), len(observed), *np.shape(self._zeros())))
         for coupling, system, out in zip(self._f_m, self._jacobians, rows, strict=True):
             coupling.set_transposed(adjoints[system], out)
         return self._algebra.collect_each(rows.reshape(len(rows) * len(observed), *rows.shape[2:]))
@@ -199,5 +200,5 @@ class _SteadyPoint(Linearization):
                 sums[key] += assembler.values()
         return per_load, {key: blocks[key].pattern.matrix(values) for key, values in sums.items()}
 
-    def _zeros(self) -> Array:
-        return np.zeros((self._algebra.shape[0], self._algebra.dofs.local))
+    def _zeros(self) -> list[Array]:
+        return [np.zeros(self._algebra.dofs.local) for _ in self._equation.m]

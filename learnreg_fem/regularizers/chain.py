@@ -1,6 +1,6 @@
 """The derivatives of a density, by the chain rule through the network and the features."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -60,6 +60,10 @@ class DensityExpansion(Expansion):
             )
             for number, (index, length, axes) in enumerate(layout.channels)
         ]
+        # Each channel, with its coefficient and its rows among the features.
+        self._parts, start = [], 0
+        for (index, _, axes), channel in zip(layout.channels, self.channels, strict=True):
+            self._parts.append((index, channel, slice(start, start := start + 1 + len(axes))))
         features = np.array([row for channel in self.channels for row in channel.features])
         self._network = layout.network.at(np.vstack([features / self._units, layout.positions]).T)
         learned = add_up(self._algebra.comm, self._stencil.volumes @ self._network.value)
@@ -69,7 +73,7 @@ class DensityExpansion(Expansion):
     def gradient(self) -> Array:
         densities = self._gain / self._units * self._network.gradient.T[: len(self._units)]
         gradient = self.classical.gradient.reshape(self._algebra.shape).copy()
-        for index, channel, rows in self._each_channel():
+        for index, channel, rows in self._parts:
             gradient[index] += channel.gradient(densities[rows])
         return gradient.ravel()
 
@@ -77,7 +81,7 @@ class DensityExpansion(Expansion):
         changes = self._changes(direction)
         densities = np.einsum("ijn,jn->in", self._hessian, changes)
         action = self.classical.hessian_action(direction).reshape(self._algebra.shape)
-        for index, channel, rows in self._each_channel():
+        for index, channel, rows in self._parts:
             action[index] += channel.hessian_action(changes[rows.start], densities[rows])
         return action.ravel()
 
@@ -90,7 +94,7 @@ class DensityExpansion(Expansion):
 
     def preconditioner(self, diagonal: Array) -> Operator:
         rows_of = diagonal.reshape(self._algebra.shape).copy()
-        for index, channel, rows in self._each_channel():
+        for index, channel, rows in self._parts:
             if channel.slopes[0] is self.classical.parts[index].slope:
                 bend = np.maximum(self._hessian[rows.start, rows.start], 0)
                 rows_of[index] += self._stencil.volumes * bend
@@ -105,7 +109,7 @@ class DensityExpansion(Expansion):
             self._gain / (self._units * self._units[:, None])
         )
         self.gradient  # noqa: B018  (it sets the channels' tensions)
-        for index, channel, rows in self._each_channel():
+        for index, channel, rows in self._parts:
             part = self.classical.parts[index]
             if channel.slopes[0] is part.slope:
                 bend = np.maximum(hessian[rows.start + 1, rows.start + 1], 0)
@@ -114,12 +118,4 @@ class DensityExpansion(Expansion):
 
     def _changes(self, direction: Array) -> Array:
         rows = direction.reshape(self._algebra.shape)
-        return np.array(
-            [c for i, channel, _ in self._each_channel() for c in channel.changes(rows[i])]
-        )
-
-    def _each_channel(self) -> Iterator[tuple[int, Channel, slice]]:
-        """Each channel, with its coefficient and its rows among the features."""
-        start = 0
-        for (index, _, axes), channel in zip(self._layout.channels, self.channels, strict=True):
-            yield index, channel, slice(start, start := start + 1 + len(axes))
+        return np.array([c for i, channel, _ in self._parts for c in channel.changes(rows[i])])

@@ -48,7 +48,7 @@ class RegularizerBlock(pyadjoint.Block):
         """The regularizer at the tape's values. It is kept for the Hessian actions there."""
         m, comm = self._layout.read(inputs), self._regularizer.space.comm
         if self._last is None or anywhere(comm, (m != self._last[0]).any()):
-            self._last = m, self._regularizer.at(m)
+            self._last = m.copy(), self._regularizer.at(m.copy())
         return self._last[1]
 
     def recompute_component(self, inputs: Any, *_: Any) -> AdjFloat:

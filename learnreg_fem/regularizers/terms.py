@@ -55,6 +55,8 @@ class ClassicalExpansion(Expansion):
         return np.concatenate([part.strengths @ part.gradients for part in self.parts])
 
     def hessian_action(self, direction: Array) -> Array:
+        if len(self.parts) == 1:
+            return self.parts[0].hessian_action(direction)
         rows = zip(self.parts, direction.reshape(self._algebra.shape), strict=True)
         return np.concatenate([part.hessian_action(row) for part, row in rows])
 
@@ -69,6 +71,8 @@ class ClassicalExpansion(Expansion):
         shape = self._algebra.shape
         rows = enumerate(zip(self.parts, diagonal.reshape(shape), strict=True))
         solvers = [part.preconditioner(slot, row) for slot, (part, row) in rows]
+        if len(solvers) == 1:
+            return solvers[0]
         return lambda residual: np.concatenate(
             [solve(row) for solve, row in zip(solvers, residual.reshape(shape), strict=True)]
         )
