@@ -23,6 +23,8 @@ class MisfitBlock(pyadjoint.Block):
     def __init__(self, forward: Forward, data: DataTerm, known: KnownTerm | None) -> None:
         super().__init__()
         self.forward, self.data, self.known = forward, data, known
+        # A known value counts as one reading does, whatever the unit of length.
+        self._share = 1.0 if known is None else data.share
         self.equation = forward.probe.equation
 
     def at(self, control: Vector) -> Linearization:
@@ -40,15 +42,19 @@ class MisfitBlock(pyadjoint.Block):
     def gradient(self, control: Vector) -> Array:
         """The derivative at `control`."""
         gradient = self.at(control).gradient
-        return gradient if self.known is None else gradient + self.known.gradient(control.array)
+        if self.known is None:
+            return gradient
+        return gradient + self._share * self.known.gradient(control.array)
 
     def action(self, control: Vector, direction: Array, *, gauss_newton: bool = False) -> Array:
         """The Hessian at `control`, or its Gauss-Newton part, times `direction`."""
         action = self.at(control).hessian_action(direction, gauss_newton=gauss_newton)
-        return action if self.known is None else action + self.known.hessian_action(direction)
+        if self.known is None:
+            return action
+        return action + self._share * self.known.hessian_action(direction)
 
     def recompute_component(self, inputs: Any, *_: Any) -> AdjFloat:
-        known = 0 if self.known is None else self.known.value(inputs[0].array)
+        known = 0 if self.known is None else self._share * self.known.value(inputs[0].array)
         return AdjFloat(self.at(inputs[0]).value + known)
 
     def evaluate_adj_component(self, inputs: Any, adj_inputs: Any, *_: Any) -> Vector:

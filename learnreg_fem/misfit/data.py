@@ -90,6 +90,15 @@ class DataTerm:
         """The Hessian of c times a `change` of z."""
         return self._unmix(self._weigh(self._explain(self._mix(change))[0]))
 
+    @cached_property
+    def share(self) -> float:
+        """What one reading counts for on average: 1, or in a norm on the mesh its volume."""
+        if self.squares:
+            return 1.0
+        weights = self._probe.weigh(np.ones(self.readings.shape[1]))
+        total, count = add_up(self._comm, np.array([weights.sum(), weights.size]))
+        return float(total / count)
+
     def whiten(self, weighted: Array, rows: Array) -> tuple[Array, Array]:
         """r and L `rows`, where LᵀL is c's Hessian and Lᵀr = `weighted` its derivative.
 
