@@ -50,9 +50,9 @@ def observation_kind(raw: dict[str, Any]) -> str:
 
 def usual_regularizer(learns_from: str, *, is_field: bool) -> str:
     """The kind for a study that names none."""
-    if not is_field:
-        return "mlp" if learns_from == "samples" else "l2"
-    return {"examples": "patches", "samples": "density", "readings": "matern"}[learns_from]
+    if learns_from == "samples":
+        return "density" if is_field else "mlp"
+    return "patches" if learns_from == "examples" and is_field else "matern"
 
 
 def conflicts(raw: dict[str, Any], needs_samples: bool) -> Iterator[str]:
@@ -137,7 +137,9 @@ def _of_regularizer(raw: dict[str, Any]) -> Iterator[str]:
     kind = _word(raw, "regularizer", "kind", usual_regularizer(source, is_field=not few))
     if kind not in REGULARIZERS or not (few or space in ("p1", "dg0")):
         return
-    fitting = ["mlp", "l2"] if few else [other for other in REGULARIZERS if other != "mlp"]
+    fitting = (
+        ["matern", "mlp", "l2"] if few else [other for other in REGULARIZERS if other != "mlp"]
+    )
     if kind not in fitting:
         yield (
             f"regularizer.kind: {kind!r} does not suit this coefficient.space. "

@@ -33,6 +33,7 @@ from learnreg_fem.study.file.keys import (
     Names,
     Number,
     Pattern,
+    PerAxis,
     Point,
     Positive,
     Section,
@@ -207,7 +208,7 @@ class Objects(Section):
 
 class ExamplesSection(Section):
     image: Files | None = None
-    pixel_size: Annotated[list[Positive], Field(min_length=1, max_length=3), several] | None = None
+    pixel_size: PerAxis | None = None
     size: Annotated[list[Count], Field(min_length=1, max_length=3)] | None = None
     values: dict[Code, Number] | None = None
     objects: Objects | None = None
@@ -230,7 +231,7 @@ class RegularizerSection(Section):
     strength: Annotated[Any, either(dict, dict[Term, Positive], Positive)] = None
     mean: Annotated[Any, one_or_each(Number)] = None
     variance: Annotated[Any, one_or_each(Positive)] = None
-    length: Annotated[list[Positive], Field(min_length=1, max_length=3), several] | None = None
+    length: Annotated[Any, one_or_each(PerAxis)] = None
     draws: Annotated[Count, Field(ge=2, le=10**4)] | None = None
     guard: bool | None = None
 
