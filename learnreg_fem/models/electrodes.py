@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from dolfinx import fem
 from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
 from ufl import dot, dx, grad
 
 from learnreg_fem._errors import InputError
@@ -15,7 +16,9 @@ from learnreg_fem.fem.loads import DiscreteLoad, Load
 from learnreg_fem.fem.model import Model, equation_of
 from learnreg_fem.fem.solvers.contacts import ContactJacobian, Contacts
 from learnreg_fem.fem.solvers.linear import Options
+from learnreg_fem.fem.solvers.pieces import Pieces
 from learnreg_fem.fem.space import CoefficientSpace
+from learnreg_fem.fem.state import StateSpace
 from learnreg_fem.mesh.domain import GroupKey
 from learnreg_fem.misfit.observations import Observation
 from learnreg_fem.misfit.probe import Reading, Sensors
@@ -67,6 +70,7 @@ class ElectrodeModel(Model):
         )
         equation = equation_of(self)
         contacts = Contacts(equation.state, groups, np.broadcast_to(z, len(groups)))
+        _require_connected(equation.state, contacts)
         equation.drive = _ElectrodeDrive(equation, contacts, currents, petsc_options)
 
     def loads(self, currents: Array, names: Sequence[str] | None = None) -> list[Load]:
@@ -162,6 +166,20 @@ class _Voltages(Sensors):
         reading, drive = super().read(), self._drive
         drops = self._patterns @ (drive.contacts.resistances * drive.currents.value)
         return replace(reading, values=reading.values + drops)
+
+
+def _require_connected(state: StateSpace, contacts: Contacts) -> None:
+    """Current must be able to reach each part of the mesh, if only through an electrode."""
+    pieces = Pieces(state)
+    if pieces.count == 1:
+        return
+    touches = np.zeros((len(contacts.robins), pieces.count))
+    electrodes, dofs = contacts.means.nonzero()
+    touches[electrodes, pieces.of_dofs[dofs]] = 1
+    touches = state.dofs.sum(touches) > 0
+    _, labels = connected_components(touches.T @ touches)
+    if (apart := labels != labels[touches[0].argmax()]).any():
+        raise pieces.refusal(int(apart.argmax()), "Give it an electrode that also touches the rest")
 
 
 def _checked_patterns(patterns: Array, count: int, what: str) -> Array:

@@ -1,7 +1,10 @@
 from mpi4py import MPI
 
+import basix.ufl
+import dolfinx
 import numpy as np
 import pytest
+import ufl
 
 import learnreg_fem as lr
 from learnreg_fem.inversion.woodbury import with_rows
@@ -107,3 +110,19 @@ def test_explicit_rows_and_their_preconditioner_agree_with_hessian_actions():
 def test_bad_input(use, message):
     with pytest.raises(lr.InputError, match=message):
         use(box())
+
+
+def test_an_island_needs_an_electrode_to_bridge_it():
+    points = np.array([[0, 0], [1, 0], [0, 1], [2, 0], [3, 0], [3, 1.0]])
+    element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
+    cells = np.arange(6).reshape(2, 3)
+    domain = lr.Domain(dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, element, points))
+    for name, axis, place in (("left", 0, 0), ("right", 0, 3), ("floor", 1, 0)):
+        domain = domain.with_group(name, lambda x, a=axis, p=place: np.isclose(x[a], p))
+    space = lr.CoefficientSpace(domain)
+    with pytest.raises(lr.InputError, match=r"not connected.*from \(2, 0\) to \(3, 1\)"):
+        ElectrodeModel(space, ["left", "right"])
+    model = ElectrodeModel(space, ["left", "right", "floor"])
+    left, right, floor = ElectrodeObservation(model).predict(1.0, model.loads([[1, -1, 0]]))[0]
+    assert left - floor == pytest.approx(floor - right)
+    assert left > floor
