@@ -151,4 +151,6 @@ def verdict(checks: Sequence[Check]) -> tuple[bool, str]:
     if failed := [check.finding for check in made if not check.passed]:
         count = f"{len(failed)} of {counted(len(made), 'check')}"
         return False, f"Treat this result with care: it fails {count}. {' '.join(failed)}"
-    return True, f"Nothing speaks against this result: it passes {len(made)} of {len(made)} checks."
+    count = f"{len(made)} of {counted(len(made), 'check')}"
+    left = f", and {len(checks) - len(made)} more had nothing to go by" * (len(made) < len(checks))
+    return True, f"Nothing speaks against this result: it passes {count}{left}."

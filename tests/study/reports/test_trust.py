@@ -64,7 +64,7 @@ def test_bounds_and_coverage():
 
 def test_an_open_question_counts_neither_way():
     made = [Check("?", True, "Fine."), Check("?", None, "Unknown.")]
-    assert checks.verdict(made)[0] and "1 of 1" in checks.verdict(made)[1]
+    assert checks.verdict(made)[0] and "1 of 1 check, and 1 more" in checks.verdict(made)[1]
     trusted, verdict = checks.verdict([*made, Check("?", False, "Wrong sign.")])
     assert not trusted and verdict.endswith("1 of 2 checks. Wrong sign.")
 

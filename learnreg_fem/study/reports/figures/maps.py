@@ -23,6 +23,7 @@ from learnreg_fem.study.reports.words import with_unit
 _CROWDED = 0.3
 # More sensors than this would hide the map, and more names than this each other.
 _MOST_SENSORS, _MOST_NAMES = 150, 20
+_MOST_REGIONS = 30  # in a chart; the map and the table have all
 _SYMBOLS: dict[str, tuple[str, dict[str, Any]]] = {
     "known value": ("◇", {"marker": "D", "s": 34, "facecolor": "white"}),
     "source": ("▼", {"marker": "v", "s": 46, "facecolor": "#e5484d"}),
@@ -178,33 +179,31 @@ def chart(
     title: str, regions: Sequence[str], dots: Mapping[str, Version], band: Sequence[Version] = ()
 ) -> Image:
     """Each region's value in each of some versions, on the `band` between two more."""
-    quantity, rows, colours = (
-        next(iter(dots.values())).quantity,
-        np.arange(len(regions)),
-        _colours(dots),
-    )
+    quantity, colours = next(iter(dots.values())).quantity, _colours(dots)
+    rows, entries = np.arange(min(len(regions), _MOST_REGIONS)), len(dots) + bool(band)
+    # Empty rows at the top, for the legend.
+    spare = 0.6 * entries * (entries > 1)
 
     def draw(axes: Axes) -> None:
         artists: list[Any] = [
-            axes.plot(dot.values, rows, "o|xs"[index], ms=7, mew=1.6, color=colours[label])[0]
-            for index, (label, dot) in enumerate(dots.items())
+            axes.plot(dot.values[rows], rows, symbol, ms=7, mew=1.6, color=colours[label])[0]
+            for symbol, (label, dot) in zip("o|x", dots.items(), strict=False)
         ]
         if band:
-            low, high = (end.values for end in band)
+            low, high = (end.values[rows] for end in band)
             artists.append(axes.hlines(rows, low, high, color=BLUE, alpha=0.3, lw=7, zorder=1))
         scale = Scale.over("", [dot.values for dot in dots.values()], quantity.logarithmic)
         axes.update_datalim([[scale.low, 0], [scale.high, 0]])
         axes.autoscale_view()
-        # The rows above the first are the legend's.
         axes.set_ylim(len(rows) - 0.5, -0.5 - spare)
-        axes.set_yticks(rows, [tiles.wrapped(region, 9) for region in regions], size=8.5)
+        axes.set_yticks(rows, [tiles.wrapped(regions[row], 9) for row in rows], size=8.5)
         axes.grid(axis="y", alpha=0.3)
         if len(artists) > 1:
             tiles.legend(axes, artists, [*dots, "90% interval"][: len(artists)])
         tiles.mark(axes.xaxis, quantity.label, quantity.logarithmic)
 
-    spare = 0.6 * (len(dots) + bool(band)) * (len(dots) + bool(band) > 1)
-    return tile(title, draw, height=max(0.32 * (len(rows) + spare), 0.8))
+    note = f"the first {len(rows)} regions" if len(rows) < len(regions) else ""
+    return tile(title, draw, height=max(0.32 * (len(rows) + spare), 0.8), note=note)
 
 
 def _axes(sketch: Sketch) -> list[int]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -138,7 +139,7 @@ class Residuals:
             loads, readings = self.ratios.shape
             extent = (-0.5, readings - 0.5, loads + 0.5, 0.5)
             axes.set_facecolor(BLACK)
-            style = _SIGNED.style | {"aspect": "auto", "interpolation": "nearest"}
+            style: dict[str, Any] = _SIGNED.style | {"aspect": "auto", "interpolation": "nearest"}
             axes.imshow(self.ratios, extent=extent, **style)
             tiles.mark(axes.xaxis, "reading, counted from 0")
             tiles.mark(axes.yaxis, "drive")
@@ -169,8 +170,8 @@ class Residuals:
         def draw(axes: Axes) -> None:
             ground = replace(view.sketch, values=0 * view.sketch.values)
             view.paint(axes, ground, Scale("", -1, 4, colours="Greys"))
-            style = scale.style | {"edgecolor": BLACK, "linewidth": 0.5 * (len(x) < 300)}
-            axes.scatter(x, y, area, means**power, clip_on=False, zorder=3, **style)
+            dots = partial(axes.scatter, edgecolor=BLACK, linewidth=0.5 * (len(x) < 300))
+            dots(x, y, area, means**power, clip_on=False, zorder=3, **scale.style)
 
         return view.tile(title, draw, scale, "pooled over all depths" * bool(view.sketch.plane))
 
