@@ -11,7 +11,7 @@ from learnreg_fem._types import Array
 from learnreg_fem.fem.assembly import MatrixAssembler
 from learnreg_fem.fem.products import product
 from learnreg_fem.fem.solvers.linear import expecting_many_solves
-from learnreg_fem.fem.transient.stretch import Bend, Stretch
+from learnreg_fem.fem.transient.stretch import Bend, Bends, Stretch
 
 # A matrix and its transpose.
 type Both = tuple[sparse.sparray, sparse.sparray]
@@ -34,7 +34,7 @@ class GeneralStretch(Stretch):
             equation.p.x.array[:] = -adjoint
             hessians.append({key: _both(block) for key, block in equation.second.items()})
 
-        def apply(dm: Sequence[Array], states: Array, pasts: Array, out: Array) -> Array:
+        def apply(dm: Sequence[Array], states: Array, pasts: Array, out: Array) -> Bends:
             pulls = np.zeros((2, *states.shape))
             for stage, blocks in enumerate(hessians):
                 changes, sums = [states[stage], pasts[stage], *dm], [*pulls[:, stage], *out]
@@ -42,7 +42,7 @@ class GeneralStretch(Stretch):
                     product(matrix, changes[j], sums[i])
                     if i != j:
                         product(transpose, changes[i], sums[j])
-            return pulls
+            return pulls[0], pulls[1]
 
         return apply
 

@@ -6,6 +6,7 @@ over all stages is then one product with it.
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,8 +14,9 @@ from scipy import sparse
 from learnreg_fem._types import Array
 from learnreg_fem.fem.loads import DiscreteLoad
 from learnreg_fem.fem.products import product
+from learnreg_fem.fem.solvers.jacobian import System
 from learnreg_fem.fem.transient.equation import TransientEquation
-from learnreg_fem.fem.transient.stretch import Bend, Stretch
+from learnreg_fem.fem.transient.stretch import Bend, Bends, Stretch
 
 STIFFNESS, MASS = 0, 1
 
@@ -28,6 +30,8 @@ class _Matrices:
         values, pattern = -equation.by_past.values(), equation.by_past.pattern
         self.mass = (pattern.matrix(values), pattern.transpose(values))
         self.offset = equation.residual_at(load, zero[: equation.dofs.owned]) + load.force
+        # The system last used, which is asked for again at most stages, and what it is known by.
+        self.latest: tuple[object, Any] = (None, None)
         self.coefficients = {STIFFNESS: equation.in_stiffness, MASS: equation.in_mass}
 
     def colours(self, term: int) -> Iterator[int]:
@@ -50,6 +54,11 @@ class _Matrices:
                 slopes[term, i] = sparse.vstack(blocks, format="csr")[order]
         return slopes
 
+    @cached_property
+    def transposes(self) -> dict[tuple[int, int], sparse.csr_array]:
+        """Those of `slopes`."""
+        return {key: slope.T.tocsr() for key, slope in self.slopes.items()}
+
 
 class InvariantStretch(Stretch):
     """All runs share one mass matrix, and one factorisation for each step length."""
@@ -67,20 +76,20 @@ class InvariantStretch(Stretch):
         equation, columns = self.equation, adjoints.T.copy()
         hessian, pattern = self._in_coefficients(columns), equation.neighbours.pattern
 
-        def apply(dm: Sequence[Array], states: Array, pasts: Array, out: Array) -> Array:
-            pulls = np.zeros((2, *states.shape))
-            for term, values in self._changes(dm).items():
-                pull = (pattern.transpose(values) @ columns).T
-                if term == MASS:
-                    pull = self.shifts[:, None] * pull
-                    pulls[1] += pull
-                pulls[0] -= pull
+        def apply(dm: Sequence[Array], states: Array, pasts: Array, out: Array) -> Bends:
+            pulls = {
+                term: (pattern.transpose(-values) @ columns).T
+                for term, values in self._changes(dm).items()
+            }
             self._take_off(columns[:, :, None], self._columns(states, pasts), out[None])
             for (i, j), matrix in hessian.items():
                 product(matrix, dm[j], out[i])
                 if i != j:
                     out[j] += dm[i] @ matrix
-            return pulls
+            if MASS not in pulls:
+                return pulls.get(STIFFNESS), None
+            rates = self.shifts[:, None] * pulls[MASS]
+            return rates + pulls.get(STIFFNESS, 0), -rates
 
         return apply
 
@@ -107,17 +116,24 @@ class InvariantStretch(Stretch):
         lifting = self.run.lifting(number)
         return self.dofs.extend(lifting + system.solve(rhs - system.apply(lifting)))
 
+    def _system(self, stage: int) -> System:
+        matrices, key = self._matrices, (self.run.constant.constraints, self.shifts.item(stage))
+        if matrices.latest[0] != key:
+            matrices.latest = (key, super()._system(stage))
+        return matrices.latest[1]
+
     def _set(self, stage: int) -> None:
         self.equation.shift.value = self.shifts[stage]
 
     def _carry(self, stage: int, x: Array, *, transpose: bool = False) -> Array:
-        return self.shifts[stage] * product(self._matrices.mass[transpose], x)
+        carried = product(self._matrices.mass[transpose], x)
+        carried *= self.shifts.item(stage)
+        return carried
 
     def _sources(self, dm: Sequence[Array]) -> Array:
-        pattern, sources = self.equation.neighbours.pattern, np.zeros(self.states.shape[::-1])
-        for term, values in self._changes(dm).items():
-            sources += pattern.matrix(values) @ self._operands[term]
-        return sources.T
+        matrix, changes = self.equation.neighbours.pattern.matrix, self._changes(dm).items()
+        terms = [(matrix(values) @ self._operands[term]).T for term, values in changes]
+        return sum(terms[1:], terms[0]) if terms else np.zeros_like(self.states)
 
     def _changes(self, dm: Sequence[Array]) -> dict[int, Array]:
         """The changes of the entries of K and of M."""
@@ -130,7 +146,7 @@ class InvariantStretch(Stretch):
         for term, operand in operands.items():
             pairs = self.equation.neighbours.pair(adjoints, operand[:, : adjoints.shape[1]])
             for i in self._matrices.coefficients[term]:
-                out[:, i] -= (self._matrices.slopes[term, i].T @ pairs.reshape(-1, len(out))).T
+                out[:, i] -= (self._matrices.transposes[term, i] @ pairs.reshape(-1, len(out))).T
 
     def _columns(self, states: Array, pasts: Array) -> dict[int, Array]:
         """What K and M act on, where they hold a coefficient, with a column for each stage."""

@@ -12,7 +12,7 @@ import numpy as np
 from learnreg_fem._types import Array
 from learnreg_fem.fem.transient.steps import Steps
 
-GAMMA = 1 - np.sqrt(0.5)
+GAMMA = 1 - 0.5**0.5
 _REACH = (1 - GAMMA) / GAMMA
 
 type Stage = Callable[[int, Array], Array]

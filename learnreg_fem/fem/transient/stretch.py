@@ -24,8 +24,9 @@ from learnreg_fem.fem.transient.run import Run
 from learnreg_fem.fem.transient.scheme import march, march_back
 
 # The Hessian of −L times changes of m, of the states and of the pasts. It adds the part for m to
-# its last argument, and returns those for the states and the pasts.
-type Bend = Callable[[Sequence[Array], Array, Array, Array], Array]
+# its last argument, and returns those for the states and the pasts, or None for zero.
+type Bends = tuple[Array | None, Array | None]
+type Bend = Callable[[Sequence[Array], Array, Array, Array], Bends]
 
 
 @dataclass(eq=False)
@@ -57,14 +58,16 @@ class Stretch(ABC):
 
         return march(advance, start, len(self.stages))
 
-    def adjoint(self, pull: Array, pulls: Array, bends: Array | None = None) -> tuple[Array, Array]:
+    def adjoint(
+        self, pull: Array, pulls: Array, bends: Bends = (None, None)
+    ) -> tuple[Array, Array]:
         """Each stage's adjoint, and the cost's derivative in the start; see `march_back`."""
-        adjoints = np.empty_like(self.states)
+        adjoints, (on_states, on_pasts) = np.empty_like(self.states), bends
 
         def retreat(stage: int, pull: Array) -> Array:
-            on_state, on_past = (0, 0) if bends is None else bends[:, stage]
-            adjoints[stage], carried = self.retreat(stage, pull + on_state)
-            return carried + on_past
+            pull = pull if on_states is None else pull + on_states[stage]
+            adjoints[stage], carried = self.retreat(stage, pull)
+            return carried if on_pasts is None else carried + on_pasts[stage]
 
         return adjoints, march_back(retreat, pull, pulls)
 

@@ -31,8 +31,13 @@ class Tap:
 
     def pulls(self, nodes: slice, weighted: Array) -> Array:
         """The transpose of `read`."""
-        on_sensors = (weighted @ self._part(nodes)).reshape(nodes.stop - nodes.start, -1)
-        return on_sensors @ self.sensors
+        later, sensors = self._transposes
+        on_sensors = (later if (part := self._part(nodes)) is self.later else part.T) @ weighted
+        return (sensors @ on_sensors.reshape(nodes.stop - nodes.start, -1).T).T
+
+    @cached_property
+    def _transposes(self) -> tuple[sparse.sparray, sparse.sparray]:
+        return self.later.T, self.sensors.T
 
     def _part(self, nodes: slice) -> sparse.csr_array:
         if (nodes.start, nodes.stop) == (1, len(self.run.steps.nodes)):
