@@ -24,12 +24,12 @@ def test_a_demo_does_better_than_the_background_value(name, tmp_path):
 
 
 def test_the_transient_demo_s_misfit_finds_the_damage():
-    """Its whole comparison takes half a minute at any size."""
     program = """
 import transient_heat as demo
-space = demo.bar(10)
-misfit, truth = demo.make_task(space, demo.bar(20), demo.np.random.default_rng(0))
-result = demo.lr.reconstruct(demo.lr.H1(space, {"h1": 1e-4}), misfit, tolerance=1e-2)
+import numpy as np
+space, make_task = demo.experiment(12)
+misfit, truth = make_task(np.random.default_rng(0))
+result = demo.lr.reconstruct(demo.lr.H1(space, {"h1": 1e-5}), misfit, tolerance=1e-2)
 print(space.relative_error(result.unknowns, space.unknowns(truth)))
 """
     assert float(launch(sys.executable, "-c", program, cwd=ROOT / "demos").stdout) < 0.6
