@@ -98,5 +98,8 @@ def _code_page(head: bytes, expected: Iterable[str]) -> str:
 
     if telling and found(best := max(_CODE_PAGES, key=found)):
         return best
+    # Statistics fail on a few letters. Single accents among plain ones are Western as a rule.
+    if not re.search(rb"[\x80-\xff]{2}", head):
+        return _CODE_PAGES[0]
     guess = charset_normalizer.from_bytes(head, cp_isolation=list(_CODE_PAGES)).best()
     return guess.encoding if guess else _CODE_PAGES[0]

@@ -107,6 +107,11 @@ def test_code_page_is_found_from_the_expected_names(tmp_path, name, page):
     assert read(tmp_path, f"x,{name}\n1,2\n".encode(page), Wanted(["x", name]))[name] == [2]
 
 
+def test_names_in_a_guessed_code_page_are_mentioned(tmp_path):
+    with pytest.warns(LearnregWarning, match="read as cp1252, which gives 'Süd 1'"):
+        read(tmp_path, "well,x\nSüd 1 ,2\n".encode("cp1252"), Wanted(["x"], texts=True))
+
+
 def test_a_point_that_may_separate_thousands_is_mentioned(tmp_path):
     with pytest.warns(LearnregWarning, match=r"'1\.250' is read with a decimal point"):
         assert read(tmp_path, "x;east\n0.5;1.250\n")["east"] == [1.25]
@@ -211,7 +216,7 @@ def test_a_user_s_headings_come_before_names_and_aliases(tmp_path):
     assert read(tmp_path, "easting,x,east\n1,2,3\n")["x"] == [2]
 
 
-@pytest.mark.parametrize("name", ["=1+1", "-x", "+a", "@b", " =c", "'=d", "'e", "＝f"])
+@pytest.mark.parametrize("name", ["=1+1", "-x", "+a", "@b", "'=d", "'e", "＝f"])
 def test_names_stay_text_and_are_read_back(tmp_path, name):
     write_csv(tmp_path / "t.csv", {"well": [name], name: [-1.5]})
     cells = (tmp_path / "t.csv").read_text().replace("\n", ",").split(",")

@@ -141,6 +141,12 @@ def test_marks_and_failed_rows_are_no_readings():
     ("table", "data", "cause"),
     [
         (STACKED, 'valid = "rat > 0"', "no column 'rat', which data.valid uses.*rate"),
+        (STACKED.replace(",81,", ",(81),"), "", r"line 3, column 'Head \(m\)': '\(81\)' is not a"),
+        (
+            WIDE + "P 3,612001,5407001,1,\nSum,2448151,21628071,101,5.5",
+            "",
+            r"line 6.*remove them\.$",
+        ),
         (STACKED, 'valid = "rate > 5"', "no row passes data.valid"),
         (WIDE, 'columns = { x = "Northing", y = "Easting" }', "fit with x and y swapped"),
         (WIDE.replace("Easting", "E"), "", r"no column 'x'.*\[data\] columns"),

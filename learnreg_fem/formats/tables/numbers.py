@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ UNCALCULATED = "=?"
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "–", "—", "--"}
 _POWER = re.compile(rf"(?:(.*\d)\s*[×x*·⋅]\s*|([-+−]?))10([{RAISED}]+|\^[-+−]?\d+)")
+_CELLS_TO_JUDGE = 1000
 _OTHER = {".": ",", ",": "."}
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _SPELLING = {
@@ -39,6 +41,13 @@ def is_number(cell: Cell) -> bool:
 def is_text(cell: Cell) -> bool:
     """Whether the cell is neither a number nor missing."""
     return not is_number(cell) and _tidy(str(cell)) not in _MISSING
+
+
+def are_text(cells: Sequence[Cell]) -> bool:
+    """Whether a column's first filled cells are mostly text. A few slips leave it numbers."""
+    filled = (cell for cell in cells if not isinstance(cell, str) or _tidy(cell) not in _MISSING)
+    numeric = [is_number(cell) for cell in islice(filled, _CELLS_TO_JUDGE)]
+    return 2 * sum(numeric) < len(numeric)
 
 
 def parse_columns(

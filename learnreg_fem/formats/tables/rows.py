@@ -1,6 +1,7 @@
 """Find the table in rows of cells: below a title, among blank rows and comments."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from pathlib import Path
@@ -8,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from learnreg_fem._errors import InputError
+from learnreg_fem._mistakes import warn
 from learnreg_fem._types import Array
 from learnreg_fem.formats.limits import ROWS_ABOVE_HEADER
-from learnreg_fem.formats.tables.numbers import Cell, is_number, is_text, parse_columns
+from learnreg_fem.formats.tables.numbers import Cell, are_text, is_number, parse_columns
 from learnreg_fem.formats.tables.table import Table, Wanted, is_naming
 from learnreg_fem.formats.text import unguarded
 
@@ -94,8 +96,14 @@ def table_from_rows(
     texts = {
         unguarded(heading): _texts(raw[i])
         for i, heading in others.items()
-        if wanted.texts and (is_naming(heading) or any(map(is_text, raw[i])))
+        if wanted.texts and (is_naming(heading) or are_text(raw[i]))
     }
+    for heading, column in texts.items() if code_page else ():
+        if name := next((cell for cell in column if not cell.isascii()), None):
+            warn(
+                f"{path} is not UTF-8 and was read as {code_page}, which gives {name!r} in the "
+                f"column {heading!r}. If that is wrong, save it as UTF-8."
+            )
     return Table(path, columns, list(others.values()), np.array(lines), code_page, own, texts)
 
 
@@ -105,7 +113,9 @@ def _texts(cells: Sequence[Cell]) -> Array:
 
 def _text(cell: Cell) -> str:
     # A workbook holds the name 7 as the number 7.0.
-    return unguarded(cell) if isinstance(cell, str) else str(cell).removesuffix(".0")
+    if not isinstance(cell, str):
+        return str(cell).removesuffix(".0")
+    return unicodedata.normalize("NFC", unguarded(cell.strip()))
 
 
 def _filled(cells: Sequence[Cell]) -> bool:

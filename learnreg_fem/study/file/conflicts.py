@@ -17,7 +17,7 @@ SHAPES = {
 # For each kind, the keys that it takes.
 REGULARIZERS = {
     "patches": ("isotropic", "spacing", "draws", "guard"),
-    "matern": ("isotropic", "mean", "variance", "length", "draws"),
+    "matern": ("mean", "variance", "length", "draws"),
     "density": ("hidden", "lengths", "directional", "position", "convex", "draws", "guard"),
     "mlp": ("hidden", "draws", "guard"),
     "tv": ("strength", "draws"),

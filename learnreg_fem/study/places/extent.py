@@ -74,6 +74,8 @@ class Extent:
         ours = points[:, : len(self.axes)]
         if fit(ours):
             return self.units_hint(points, slack)
+        if fit(np.quantile(ours, [0.25, 0.75], axis=0)):
+            return ""
         if len(self.axes) > 1 and fit(ours[:, [1, 0, 2][: len(self.axes)]]):
             return " They would fit with x and y swapped. If so, say so in columns under [data]."
         for axis, name in enumerate(self.axes):

@@ -44,14 +44,15 @@ class Readings:
         """The name of each point, such as a well's, if the table has a column of them."""
         if self.rows is None:
             return None
-        kept = self.rows >= 0
-        for heading in sorted(self.table.texts, key=is_naming, reverse=True):
-            pairs = set(zip(self.rows[kept], self.table.texts[heading][kept], strict=True))
-            # A column that names the loads has several names for one point, or one for all.
-            is_load = spellings(heading)[1].startswith(("load", "test"))
-            if len(pairs) == self.values.shape[1] and not is_load:
-                return [name for _, name in sorted(pairs)]
-        return None
+        points, first = np.unique(self.rows, return_index=True)
+        if (points >= 0).sum() < self.values.shape[1]:
+            return None
+        choices = [
+            (is_naming(heading), len(set(column[first])), list(column[first[points >= 0]]))
+            for heading, column in self.table.texts.items()
+            if any(column) and not spellings(heading)[1].startswith(("load", "test"))
+        ]
+        return max(choices)[2] if choices else None
 
 
 def headings(problem: Problem) -> list[str]:

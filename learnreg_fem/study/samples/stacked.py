@@ -75,7 +75,7 @@ def _value(problem: Problem, table: Table) -> str:
         return "value"
     taken = {"sigma", "time", "z", fold(data.heading("sigma") or "")}
     free = [h for h in table.others if h not in table.texts and not taken & set(spellings(h))]
-    usual = [heading for heading in free if spellings(heading)[1] in _USUAL]
+    usual = [heading for heading in table.others if spellings(heading)[1] in _USUAL]
     if len(likely := usual or free) != 1:
         raise InputError(
             f"{table.path} has a row for each load, but which column holds the readings? Say so "
