@@ -66,6 +66,7 @@ class TransientHeat(InTime):
 
 class Elasticity(PDEOptions):
     poisson: Number | None = None
+    thickness: Scalar = None
     plane: Annotated[str, one_of("strain", "stress")] | None = None
     mixed: bool | None = None
 

@@ -22,7 +22,7 @@ from learnreg_fem._errors import InputError, require_choice
 from learnreg_fem.formats.limits import TABLE_BYTES, require_size
 from learnreg_fem.formats.text import AXES, fold, keyword
 from learnreg_fem.mesh.domain import Domain
-from learnreg_fem.study.file.values import beside, parse_value
+from learnreg_fem.study.file.values import MEASURED, beside, parse_value
 from learnreg_fem.study.places.formula import Formula
 
 
@@ -141,6 +141,10 @@ def _value(raw: Any, info: ValidationInfo) -> Any:
     return parse_value(raw, _context(info).folder)
 
 
+def _held(raw: Any, info: ValidationInfo) -> Any:
+    return MEASURED if isinstance(raw, str) and fold(raw) == MEASURED else _value(raw, info)
+
+
 def _scalar(value: Any) -> Any:
     if isinstance(value, list | dict):
         raise InputError("Give one number, formula or table column, not several.")
@@ -180,6 +184,7 @@ Force = Annotated[Any, either(dict, dict[Annotated[str, one_of(*AXES)], Number],
 Condition = Annotated[Any, PlainValidator(_condition)]
 Folders = Annotated[list[Path], PlainValidator(_folders)]
 GroupKey = Annotated[str, PlainValidator(_group)]
+Held = Annotated[Any, PlainValidator(_held)]
 Value = Annotated[Any, PlainValidator(_value)]
 Scalar = Annotated[Value, AfterValidator(_scalar)]
 Pattern = Annotated[Any, either(dict, dict[GroupKey, Number], list[Number])]

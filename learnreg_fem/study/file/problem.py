@@ -34,7 +34,7 @@ from learnreg_fem.study.file.catalogue import KINDS, PAIRS
 from learnreg_fem.study.file.own_model import own_model
 from learnreg_fem.study.file.schema import LoadSection, Settings
 from learnreg_fem.study.file.settings import read_settings
-from learnreg_fem.study.file.values import files_in, on_mesh
+from learnreg_fem.study.file.values import MEASURED, files_in, on_mesh
 from learnreg_fem.study.places.extent import Extent
 from learnreg_fem.study.places.matching import Sites
 
@@ -157,6 +157,11 @@ class Problem:
         if isinstance(self.model, ElectrodeModel):
             currents = electrodes.pattern(self.model, section.currents)
             return self.model.loads(currents[None], [section.name])[0]
+        if MEASURED in section.dirichlet.values() and not self.has_vector_sensors:
+            raise InputError(
+                'Only displacements at points can be "measured" at an edge. Give a value, or set '
+                'observation.kind = "points".'
+            )
         values: dict[str, Any] = {
             key: on_mesh(value, self.extent)
             for key, value in section
@@ -170,6 +175,12 @@ class Problem:
                 'kind = "transient-darcy" or "transient-heat".'
             )
         return load
+
+    @property
+    def has_vector_sensors(self) -> bool:
+        """Whether a steady vector, such as a displacement, is read at points."""
+        at_points = self.settings.observation_kind == "points" and not self.is_transient
+        return at_points and bool({"x", "y"} & set(self.model.components))
 
     @property
     def is_transient(self) -> bool:

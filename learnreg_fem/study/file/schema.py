@@ -28,6 +28,7 @@ from learnreg_fem.study.file.keys import (
     Folders,
     Force,
     GroupKey,
+    Held,
     Limit,
     Name,
     Names,
@@ -82,7 +83,7 @@ class PointSource(Timing):
 class LoadSection(LoadTiming):
     name: Name
     source: Value = None
-    dirichlet: dict[GroupKey, Value] = {}
+    dirichlet: dict[GroupKey, Held] = {}
     neumann: dict[GroupKey, Value] = {}
     point_sources: list[PointSource] = []
     parameters: dict[str, Value] = {}
@@ -173,6 +174,7 @@ class DataSection(Section):
     coordinate_scale: Positive = 1.0
     coordinate_offset: Annotated[list[Number], Field(min_length=1, max_length=3)] | None = None
     flip: Annotated[list[Annotated[str, one_of(*AXES)]], several] | None = None
+    flip_readings: Annotated[list[Annotated[str, one_of(*AXES)]], several] | None = None
     reading_scale: Positive | None = None
     variable: Name | None = None
     columns: dict[Name, Name] | None = None
@@ -197,7 +199,8 @@ class DataSection(Section):
     def frame(self) -> Frame:
         """That of the tables."""
         offset, flipped = self.coordinate_offset or (), self.flip or ()
-        return Frame(self.coordinate_scale, offset, flipped, self.reading_scale or 1.0)
+        scale, negated = self.reading_scale or 1.0, self.flip_readings or ()
+        return Frame(self.coordinate_scale, offset, flipped, scale, negated)
 
 
 class Objects(Section):

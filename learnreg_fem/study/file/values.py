@@ -16,6 +16,8 @@ from learnreg_fem.study.places.extent import Extent
 from learnreg_fem.study.places.formula import Formula
 from learnreg_fem.study.places.matching import scattered
 
+MEASURED = "measured"
+
 
 @dataclass(frozen=True)
 class Column:
@@ -23,6 +25,10 @@ class Column:
 
     table: Table
     name: str
+
+
+class Measured(float):
+    """The Dirichlet value "measured": zero, until a sample's readings take its place."""
 
 
 def parse_value(raw: Any, folder: Path, depth: int = 0) -> Any:
@@ -51,6 +57,8 @@ def on_mesh(value: Any, extent: Extent) -> Any:
     """`value` as a `Load` takes it: each column becomes a function of coordinates."""
     if isinstance(value, Column):
         return scattered(value.table, value.name, extent)
+    if isinstance(value, str) and value == MEASURED:
+        return Measured()
     if isinstance(value, Mapping):
         return {key: on_mesh(part, extent) for key, part in value.items()}
     if isinstance(value, list):

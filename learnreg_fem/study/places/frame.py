@@ -14,12 +14,14 @@ class Frame:
     """A position on the mesh is `offset` + `scale` × the table's, negated along `flipped` axes.
 
     A reading is `reading_scale` × the table's, and a vector's components turn with the axes.
+    Those that are `negated` turn once more.
     """
 
     scale: float = 1.0
     offset: Sequence[float] = ()
     flipped: Sequence[str] = ()
     reading_scale: float = 1.0
+    negated: Sequence[str] = ()
 
     def to_mesh(self, axis: str, coordinates: Array) -> Array:
         """A table's coordinates along `axis`, as the mesh has them."""
@@ -31,7 +33,8 @@ class Frame:
 
     def factor(self, component: str) -> float:
         """What turns a table's readings of this component of the state into the model's."""
-        return self._sign(component.rpartition(".")[2]) * self.reading_scale
+        axis = component.rpartition(".")[2]
+        return self._sign(axis) * (-1 if axis in self.negated else 1) * self.reading_scale
 
     def _sign(self, axis: str) -> int:
         return -1 if axis in self.flipped else 1
