@@ -16,12 +16,11 @@ from learnreg_fem.fem.solvers.linear import (
     default_options,
     merge_options,
 )
-from learnreg_fem.fem.solvers.nullspace import Nullspace, unconstrained
+from learnreg_fem.fem.solvers.nullspace import Nullspace, annihilates, unconstrained
 from learnreg_fem.fem.state import StateSpace
-from learnreg_fem.mesh.search import rounding
 
-# A sum is zero if it is below this share of the sizes of its terms.
-_ROUNDING = 1e-12
+# A matrix is symmetric if its skew part is below this share of its entries, as rounding leaves it.
+_SKEW = 1e-11
 
 
 class System(Protocol):
@@ -59,8 +58,7 @@ class Jacobian:
         floating: bool,
         options: Options | None,
     ) -> None:
-        self._dofs, self._pattern = state.dofs, pattern
-        self._blur = rounding(state.function_space.mesh.geometry.x).max(initial=0)
+        self._state, self._dofs, self._pattern = state, state.dofs, pattern
         rows, columns = pattern.entries()
         self._diagonal = np.flatnonzero(rows == columns)
         self.free = ~fixed[: self._dofs.owned]
@@ -121,12 +119,7 @@ class Jacobian:
 
     def _annihilates(self, values: Array, mode: Array, *, transpose: bool = False) -> bool:
         make = self._pattern.transpose if transpose else self._pattern.matrix
-        net = self._dofs.collect(make(values) @ mode)
-        # A rotation is made of coordinates, and far from the origin those have few digits left.
-        is_shift = not anywhere(self._dofs.comm, ((mode != 0) & (mode != 1)).any())
-        slack = _ROUNDING * abs(mode) + (0 if is_shift else self._blur)
-        allowed = self._dofs.collect(make(abs(values)) @ slack)
-        return not anywhere(self._dofs.comm, (self.free * (abs(net) > allowed)).any())
+        return annihilates(self._state, make(values), mode, self.free)
 
     def _structure(self, values: Array) -> Structure:
         dofs, pattern = self._dofs, self._pattern
@@ -136,7 +129,7 @@ class Jacobian:
         diagonal = dofs.collect(pattern.matrix(values).diagonal())[self.free]
         if anywhere(dofs.comm, (diagonal == 0).any()):
             return "saddle"
-        if anywhere(dofs.comm, (~(abs(skew) <= 1e-11 * gross)).any()):
+        if anywhere(dofs.comm, (~(abs(skew) <= _SKEW * gross)).any()):
             return "general"
         return "symmetric" if anywhere(dofs.comm, (diagonal < 0).any()) else "positive"
 

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property
 
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -27,6 +29,8 @@ _REASONS = {
 _UNKNOWNS_PER_STEP = 20
 # Line searches compare misfits to about this accuracy.
 _CG_TOLERANCE = 1e-11
+# PETSc takes pivots below 2e-14 for zero whatever the units, so smaller matrices are scaled up.
+_TINY = 1e-4
 _many_solves = ContextVar("many_solves", default=False)
 
 
@@ -60,7 +64,7 @@ class LinearSolver:
         fixed: Array | None = None,
         near_nullspace: Array | None = None,
     ) -> None:
-        self._role = role
+        self._role, self._comm, self._gain = role, dofs.comm, 1.0
         # In parallel, what Python has dropped is freed only when all ranks ask for it.
         PETSc.garbage_cleanup(dofs.comm)
         numbers = dofs.global_indices().astype(PETSc.IntType)
@@ -96,7 +100,11 @@ class LinearSolver:
         """Take new values. Fixed dofs get `diagonal`, a typical entry's size."""
         if self._fixed.size:
             values = np.concatenate([values, np.full(self._fixed.size, diagonal)])
-        self._matrix.setValuesCOO(values)
+        largest = float(np.abs(values).max(initial=0))
+        largest = self._comm.allreduce(largest, MPI.MAX) if self._comm.size > 1 else largest
+        # A power of four changes no digit.
+        self._gain = 4.0 ** -(np.frexp(largest)[1] // 2) if 0 < largest < _TINY else 1.0
+        self._matrix.setValuesCOO(values if self._gain == 1 else self._gain * values)
         self._steps_left = 0 if _many_solves.get() else self._budget
         if not self._steps_left:
             self._set_up()
@@ -118,7 +126,7 @@ class LinearSolver:
         self._b.stateIncrease()
         if not (self._steps_left and self._iterate()):
             self._solve_one(transpose)
-        solution = self._solution.copy()
+        solution = self._gain * self._solution
         solution[self._fixed] = 0
         return solution
 
@@ -165,6 +173,7 @@ class LinearSolver:
             b.destroy()
             x.destroy()
         self._require_convergence()
+        solutions *= self._gain
         solutions[:, self._fixed] = 0
         return solutions
 

@@ -12,6 +12,7 @@ from learnreg_fem._types import Array
 from learnreg_fem.fem.assembly import MatrixAssembler
 from learnreg_fem.fem.dofs import Dofs
 from learnreg_fem.fem.state import StateSpace
+from learnreg_fem.mesh.search import rounding
 
 # What rounding leaves of a sum that is zero, as a part of its terms' sizes.
 _ROUNDING = 1e-12
@@ -58,12 +59,16 @@ class Nullspace:
         return np.isin(dofs.global_indices(), numbers[_pivots(columns, count)])
 
 
-def annihilates(dofs: Dofs, matrix: sparse.sparray, mode: Array, free: Array) -> bool:
+def annihilates(state: StateSpace, matrix: sparse.sparray, mode: Array, free: Array) -> bool:
     """Whether this rank's share `matrix` and the others' send `mode` to zero on the `free` dofs."""
     sizes = copy.copy(matrix)
     sizes.data = abs(matrix.data)
-    net, gross = dofs.collect(matrix @ mode), dofs.collect(sizes @ abs(mode))
-    return not anywhere(dofs.comm, (free * (abs(net) > _ROUNDING * gross)).any())
+    dofs, slack = state.dofs, _ROUNDING * abs(mode)
+    # A rotation is made of coordinates, and far from the origin those have few digits left.
+    if anywhere(dofs.comm, ((mode != 0) & (mode != 1)).any()):
+        slack = slack + rounding(state.function_space.mesh.geometry.x).max(initial=0)
+    net, allowed = dofs.collect(matrix @ mode), dofs.collect(sizes @ slack)
+    return not anywhere(dofs.comm, (free * (abs(net) > allowed)).any())
 
 
 def unconstrained(dofs: Dofs, modes: Sequence[Array], fixed: Array) -> Array:

@@ -51,7 +51,7 @@ class Pieces:
         state, free = self._state, ~fixed[: self._state.dofs.owned]
         for piece in range(self.count if self.count > 1 else 0):
             modes = state.rigid_modes(self.box(piece).mean(axis=0)) * (self.of_dofs == piece)
-            loose = [mode for mode in modes if annihilates(state.dofs, matrix, mode, free)]
+            loose = [mode for mode in modes if annihilates(state, matrix, mode, free)]
             if len(unconstrained(state.dofs, loose, fixed)):
                 raise self.refusal(piece, "Give it Dirichlet data")
 
