@@ -11,11 +11,17 @@ from .fem.model import Model as Model
 from .fem.space import CoefficientSpace as CoefficientSpace
 from .fem.transient.model import TransientModel as TransientModel
 from .fem.transient.schedule import Schedule as Schedule
+from .inversion.chains.drawing import calibrate as calibrate
+from .inversion.chains.drawing import draw as draw
+from .inversion.chains.intervals import Calibration as Calibration
+from .inversion.ensemble import Ensemble as Ensemble
 from .inversion.reconstruction import Assessment as Assessment
 from .inversion.reconstruction import Reconstruction as Reconstruction
 from .inversion.reconstruction import assess as assess
 from .inversion.reconstruction import reconstruct as reconstruct
 from .inversion.tasks import Task as Task
+from .learning.denoising.image import Image as Image
+from .learning.denoising.objects import Objects as Objects
 from .learning.state import Step as Step
 from .learning.training import Training as Training
 from .learning.training import train as train
@@ -44,6 +50,7 @@ from .regularizers.classical import TV as TV
 from .regularizers.density import Density as Density
 from .regularizers.loading import load_regularizer as load_regularizer
 from .regularizers.network import Network as Network
+from .regularizers.patches.regularizer import Patches as Patches
 from .regularizers.taping import regularization as regularization
 
 __version__: str

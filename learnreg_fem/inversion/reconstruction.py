@@ -14,19 +14,21 @@ from learnreg_fem._parallel import anywhere
 from learnreg_fem._threads import one_blas_thread
 from learnreg_fem._types import Array
 from learnreg_fem.fem.space import algebra_of
+from learnreg_fem.inversion.chains.drawing import COUNT, draw
 from learnreg_fem.inversion.inner import Minimum, Start
 from learnreg_fem.inversion.newton import MAX_STEPS, Tolerance, newton
 from learnreg_fem.inversion.tasks import Example, Pool, TaskSource
 from learnreg_fem.misfit.cost import Cost
 from learnreg_fem.misfit.misfit import cost_of
 from learnreg_fem.regularizers.base import Regularizer, scales_of
+from learnreg_fem.regularizers.patches.regularizer import Patches
 
 type Solver = Callable[[Cost, Regularizer, Start, Tolerance], Minimum]
 
 TOLERANCE = 1e-6
 # A precursor only has to find the right basin.
 _PRECURSOR_TOLERANCE = 1e-3
-# Specimens like the examples move up to about twice as far from TV's answer as those did.
+# A few examples understate how far from TV's answer a specimen like them may move, hence a margin.
 _ASTRAY = 2.5
 
 
@@ -85,9 +87,16 @@ def reconstruct(
     Given the unknowns `start`, it starts there instead, and skips the precursor.
     The solve ends when Newton's step is below `tolerance`, relative to the coefficient's typical
     size. If it does not, it raises; without `strict`, it warns and returns where it got to.
+
+    With `Patches` the answer is the mean of the fields that `draw` gives, and no minimiser.
     """
     space = regularizer.space
     cost = cost_of(misfit, space)
+    if isinstance(regularizer, Patches):
+        if start is not None:
+            raise InputError("Patches draws fields from noise, so it takes no start. Leave it out.")
+        m = _mean(regularizer, misfit, COUNT)
+        return Reconstruction(space.physical(m), m, cost.value(m), 0, 0, None, False)
     _warn_if_foreign(regularizer, cost)
     if start is None:
         first, steps = cold_start(cost, regularizer)
@@ -127,16 +136,22 @@ def assess(
     return assessment
 
 
-def assess_in(pool: Pool, indices: Sequence[int], regularizer: Regularizer) -> Assessment:
-    """`assess` for some tasks of a pool."""
+def assess_in(
+    pool: Pool, indices: Sequence[int], regularizer: Regularizer, draws: int = COUNT
+) -> Assessment:
+    """`assess` for some tasks of a pool. `Patches` takes the mean of so many `draws`."""
     space, algebra = regularizer.space, algebra_of(regularizer.space)
 
     def solve(example: Example) -> tuple[Any, ...]:
         start = cold_start_of(example, regularizer)
-        minimum = newton(example.cost(), regularizer, start, lambda _: TOLERANCE * algebra.unit)
-        distance, size = space.norm(minimum.m - example.truth), algebra.size_of(example.truth)
-        correction = space.norm(minimum.m - start.m)
-        return example.name, minimum.failure, (distance, size, minimum.point.misfit, correction)
+        if isinstance(regularizer, Patches):
+            m, failure = _mean(regularizer, example.misfit, draws), None
+            misfit = example.cost().value(m)
+        else:
+            minimum = newton(example.cost(), regularizer, start, lambda _: TOLERANCE * algebra.unit)
+            m, failure, misfit = minimum.m, minimum.failure, minimum.point.misfit
+        distance, size = space.norm(m - example.truth), algebra.size_of(example.truth)
+        return example.name, failure, (distance, size, misfit, space.norm(m - start.m))
 
     results = pool.map(solve, indices)
     distances, sizes, misfits, corrections = np.transpose([numbers for *_, numbers in results])
@@ -173,6 +188,11 @@ def cold_start_of(example: Example, regularizer: Regularizer) -> Start:
     if regularizer.precursor not in example.cold:
         example.cold = {regularizer.precursor: cold_start(example.cost(), regularizer)[0]}
     return example.cold[regularizer.precursor]
+
+
+def _mean(patches: Patches, misfit: Any, count: int) -> Array:
+    comm = patches.space.domain.comm
+    return draw(patches, misfit, count=count, calibration=False, comm=comm).unknowns
 
 
 def _is_astray(regularizer: Regularizer, correction: float) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from learnreg_fem._errors import InputError, LearnregError
 from learnreg_fem._parallel import together
+from learnreg_fem._ranks import in_step
 from learnreg_fem._types import Array
 from learnreg_fem.fem.space import CoefficientSpace
 from learnreg_fem.inversion.inner import Start
@@ -51,6 +52,42 @@ class Example:
         return cost_of(self.misfit, self.space)
 
 
+class Groups:
+    """The groups of ranks in `comm`, each of which has its own copy of `space`.
+
+    A group is known by its first rank: this rank's is `leader`, of all `leaders`.
+    """
+
+    def __init__(self, space: CoefficientSpace, comm: MPI.Comm) -> None:
+        self.comm, self.own = comm, space.domain.comm
+        self.leader = self.own.bcast(comm.rank)
+        self.leaders = sorted(set(leaders := comm.allgather(self.leader)))
+        if any(comm.allgather(leaders.count(self.leader) != self.own.size)):
+            raise InputError("comm must hold every rank that shares the mesh.")
+
+    def map[T](
+        self, work: Callable[[int], T], count: int, report: Callable[[int, int], None] | None = None
+    ) -> list[T]:
+        """`work` for each number below `count`, on every rank. `report` hears how many are done."""
+        done, size = dict[int, T](), len(self.leaders)
+        stride = size if report else count
+        for first in range(0, count, stride):
+            last = min(first + stride, count)
+            with together(self.comm):
+                numbers = range(first + self.leaders.index(self.leader), last, size)
+                done |= {number: work(number) for number in numbers}
+            if report:
+                with together(self.comm):
+                    report(last, count)
+        done = self.shared(done)
+        return [done[number] for number in range(count)]
+
+    def shared[T](self, done: dict[int, T]) -> dict[int, T]:
+        """All groups' results."""
+        parts = self.comm.allgather(done if self.own.rank == 0 else {})
+        return {number: result for part in parts for number, result in part.items()}
+
+
 class Pool:
     """Tasks spread over the groups of ranks in `comm`, each of which has its own copy of `space`.
 
@@ -61,11 +98,8 @@ class Pool:
         self, tasks: Sequence[TaskSource], space: CoefficientSpace, comm: MPI.Comm
     ) -> None:
         self._sources, self.space, self.comm = tasks, space, comm
-        self._group = space.domain.comm
-        self._leader = self._group.bcast(comm.rank)
-        self._leaders = sorted(set(leaders := comm.allgather(self._leader)))
-        if any(comm.allgather(leaders.count(self._leader) != self._group.size)):
-            raise InputError("comm must hold every rank that shares the mesh.")
+        self._groups = Groups(space, comm)
+        self._leader, self._leaders = self._groups.leader, self._groups.leaders
         self._owners = [self._leaders[k % len(self._leaders)] for k in range(len(tasks))]
         self._examples: dict[int, Example] = {}
         self._seconds = np.zeros(len(tasks))
@@ -85,8 +119,7 @@ class Pool:
                         done[index] = (work(example), time.perf_counter() - began)
                     except LearnregError as error:
                         raise type(error)(f"Task {example.name!r}: {error}") from error
-        for part in self.comm.allgather(done if self._group.rank == 0 else {}):
-            done |= part
+        done = self._groups.shared(done)
         self._seconds[indices] += [done[index][1] for index in indices]
         return [done[index][0] for index in indices]
 
@@ -123,8 +156,10 @@ class Pool:
     def example(self, index: int) -> Example:
         """The task `index`, which is made on first use."""
         if index not in self._examples:
-            source = self._sources[index]
-            task = source() if callable(source) and not isinstance(source, Functional) else source
+            task = self._sources[index]
+            if callable(task) and not isinstance(task, Functional):
+                with in_step(self._groups.own):
+                    task = task()
             if not isinstance(task, Task):
                 raise InputError(f"Task {index} is {task!r}. Give a Task(misfit, truth).")
             name = task.name or str(index)

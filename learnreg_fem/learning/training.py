@@ -2,9 +2,10 @@
 
 import json
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -17,10 +18,17 @@ from learnreg_fem._types import PathLike
 from learnreg_fem.fem.space import algebra_of
 from learnreg_fem.inversion.reconstruction import Assessment, assess_in
 from learnreg_fem.inversion.tasks import Pool, TaskSource
+from learnreg_fem.learning.denoising.training import train_by_denoising
 from learnreg_fem.learning.loop import Loop, Settings
 from learnreg_fem.learning.state import State, Step, load_checkpoint, save_checkpoint
 from learnreg_fem.learning.survey import Survey
 from learnreg_fem.regularizers.base import Regularizer
+from learnreg_fem.regularizers.patches.regularizer import Patches
+
+# Cold solves that do so much worse than warm ones have found other minima, and not just rounding.
+_COLD_FACTOR, _COLD_SLACK = 1.5, 1e-5
+# The training error of a patch energy decides nothing, so a few draws for each task will do.
+_TRAINING_DRAWS = 4
 
 
 @dataclass(frozen=True)
@@ -28,11 +36,12 @@ class Training:
     """The best `regularizer` found, and its errors from a cold start.
 
     `warnings` name the tasks whose solves did not converge or whose Hessian needed a shift.
+    Examples without readings give no `training` errors.
     """
 
     regularizer: Regularizer
     history: tuple[Step, ...]
-    training: Assessment
+    training: Assessment | None
     validation: Assessment | None
     warnings: tuple[str, ...]
 
@@ -40,9 +49,9 @@ class Training:
 @one_blas_thread()
 def train(
     regularizer: Regularizer,
-    tasks: Sequence[TaskSource],
+    tasks: Sequence[TaskSource] | Any,
     *,
-    validation: Sequence[TaskSource] = (),
+    validation: Sequence[TaskSource] | Any = (),
     method: str = "fast",
     max_steps: int = 40,
     patience: int = 10,
@@ -65,31 +74,48 @@ def train(
     `patience` steps without a better one. A regularizer that is trained already goes on from its
     weights; a `Density` first trains its precursor, and `max_steps` counts for each of the two.
 
+    `Patches` learns from truths alone, by denoising. Its `tasks` may also be an `Image` or several,
+    a list of truths, or a function that makes a truth from a NumPy generator, such as `Objects`.
+    A step is 30 updates (20 in 3D) on `batch_size` examples, by default 6, which the ranks share.
+    The history's errors are the denoiser's, relative to that of one that knows only the variance.
+
     `checkpoint` is a file written at each step. With `resume`, training goes on from it if it
     exists, to the same result. `progress` prints a line per step, or is called on every rank.
     """
     settings = Settings(method, max_steps, patience, nu, batch_size, seed)
-    if not len(tasks):
-        raise InputError("There are no training tasks. Give at least one.")
     if resume and checkpoint is None:
         raise InputError("resume=True needs the path of a checkpoint.")
-    pool = Pool([*tasks, *validation], regularizer.space, comm)
-    training, held_out = range(len(tasks)), range(len(tasks), len(pool))
-    survey = Survey(pool, training)
-    state = State(_identity(regularizer, settings, len(tasks), len(validation)), survey.signature)
-    if checkpoint is not None and on_root(comm, Path(checkpoint).exists):
-        if not resume:
-            raise InputError(f"{checkpoint} exists. Pass resume=True to go on, or remove it.")
-        state = load_checkpoint(checkpoint, state, pool, survey.names)
+    resuming = checkpoint is not None and on_root(comm, Path(checkpoint).exists)
+    if resuming and not resume:
+        raise InputError(f"{checkpoint} exists. Pass resume=True to go on, or remove it.")
 
-    def report(step: Step) -> None:
-        if checkpoint is not None:
-            save_checkpoint(checkpoint, state, pool)
+    def show(step: Step) -> None:
         with together(comm):
             if callable(progress):
                 progress(step)
             elif progress and comm.rank == 0:
                 print(step, flush=True)
+
+    if isinstance(regularizer, Patches):
+        trained, history, material = train_by_denoising(
+            regularizer, tasks, validation, settings, checkpoint, resuming, show, comm
+        )
+        return Training(trained, tuple(history), *_assessed(trained, material.pool, tasks), ())
+    if not isinstance(tasks, Sized):
+        raise InputError(f"{type(regularizer).__name__} learns from a list of tasks. Use Patches.")
+    if not len(tasks):
+        raise InputError("There are no training tasks. Give at least one.")
+    pool = Pool([*tasks, *validation], regularizer.space, comm)
+    training, held_out = range(len(tasks)), range(len(tasks), len(pool))
+    survey = Survey(pool, training)
+    state = State(_identity(regularizer, settings, len(tasks), len(validation)), survey.signature)
+    if resuming and checkpoint is not None:
+        state = load_checkpoint(checkpoint, state, pool, survey.names)
+
+    def report(step: Step) -> None:
+        if checkpoint is not None:
+            save_checkpoint(checkpoint, state, pool)
+        show(step)
 
     best = Loop(pool, training, held_out, survey, settings, state, report).train(regularizer)
     final = assess_in(pool, training, best)
@@ -105,7 +131,7 @@ def train(
     ]
     assert state.stage is not None
     warm = [step.error for step in state.history if step.stage == best.kind][state.stage.best_step]
-    if final.error > 1.5 * warm + 1e-5:
+    if final.error > _COLD_FACTOR * warm + _COLD_SLACK:
         serious.append(
             f"From cold, the training error is {final.error:.1%}, not the {warm:.1%} seen in "
             f"training; task {final.names[np.argmax(final.distances)]!r} is worst. Add validation "
@@ -114,6 +140,17 @@ def train(
     for text in serious:
         warnings.warn(text, LearnregWarning, stacklevel=3)
     return Training(best, tuple(state.history), final, checked, (*state.warnings, *serious))
+
+
+def _assessed(
+    patches: Patches, pool: Pool | None, tasks: Any
+) -> tuple[Assessment | None, Assessment | None]:
+    """The errors on the training and the validation tasks, if there were tasks."""
+    if pool is None:
+        return None, None
+    final = assess_in(pool, range(len(tasks)), patches, _TRAINING_DRAWS)
+    held_out = range(len(tasks), len(pool))
+    return final, assess_in(pool, held_out, patches) if held_out else None
 
 
 def _identity(

@@ -6,7 +6,12 @@ from hypothesis import strategies as st
 import learnreg_fem as lr
 
 STEP = 1e-30j
-FUNCTIONS = {"tanh": np.tanh, "arctan": np.arctan, "softplus": lambda z: np.log(1 + np.exp(z))}
+FUNCTIONS = {
+    "tanh": np.tanh,
+    "arctan": np.arctan,
+    "softplus": lambda z: np.log(1 + np.exp(z)),
+    "silu": lambda z: z / (1 + np.exp(-z)),
+}
 
 
 @st.composite

@@ -1,0 +1,112 @@
+"""The data step: from a guess x₀ of covariance C = L Lᵀ to a field that also fits the readings.
+
+x₀ + L u minimises ½‖u‖² plus the misfit, which is linearised at an earlier field.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from learnreg_fem._types import Array
+from learnreg_fem.fem.dofs import add_up
+from learnreg_fem.misfit.cost import Cost
+from learnreg_fem.regularizers.patches.prior import Prior
+from learnreg_fem.regularizers.patches.spectrum import cosines
+
+# Gives u for x₀. With random numbers, it first adds fresh noise to the readings if it can.
+type Solve = Callable[[Array, np.random.Generator | None], Array]
+
+# Up to so many readings, factorising their covariance is cheaper than conjugate gradients.
+_MOST_ROWS = 1024
+# Single precision loses the noise beside a signal whose squares add up to more than this.
+_LOUDEST = 1e6
+# Conjugate gradients stop at this root mean square of the residual, beside a u of about 1.
+_RESIDUAL, _MOST_STEPS = 0.2, 30
+
+
+@dataclass(frozen=True)
+class Root:
+    """L: each cosine is scaled by its entry of `spectral`, and then each point by `local`."""
+
+    spectral: Array
+    local: Array
+
+    def times(self, u: Array) -> Array:
+        """L u."""
+        return self.local * cosines(self.spectral * u, u.ndim - 1, inverse=True)
+
+    def transposed(self, x: Array) -> Array:
+        """Lᵀ x, for one field or a stack of them."""
+        u = cosines(self.local * x, self.local.ndim - 1)
+        u *= self.spectral
+        return u
+
+    def pull(self, u: Array) -> Array:
+        """C⁻¹ L u."""
+        return cosines(u / self.spectral, u.ndim - 1, inverse=True) / self.local
+
+
+class Linearisation:
+    """`cost` near the field `z`. Unknowns whose bounds coincide are held."""
+
+    def __init__(self, prior: Prior, cost: Cost, z: Array, *, sharpened: bool) -> None:
+        self._cost, self._z, self._comm = cost, z, prior.space.comm
+        self._m = prior.unknowns(z, sharpened=sharpened)
+        self._matrix = prior.sharpened if sharpened else prior.plain
+        free = prior.space.lower < prior.space.upper
+        self._scale = prior.std * free.reshape(len(z), -1)
+        few = cost.has_cheap_rows or (cost.count or np.inf) <= _MOST_ROWS
+        self._linear = cost.linearized(self._m) if few else None
+        # The explicit rows on the lattice, or else the gradient.
+        duals = cost.gradient(self._m)[None] if self._linear is None else self._linear.rows
+        self._duals = self._on_lattice(duals)
+
+    def solver(self, root: Root) -> Solve:
+        """The data step for this covariance."""
+        if self._linear is None:
+            return lambda x, _: self._iterate(root, x)
+        residual, count = self._linear.residual, len(self._duals)
+        rows = root.transposed(self._duals).reshape(count, -1)
+        wide = rows if np.vdot(rows, rows) < _LOUDEST else rows.astype(float)
+        core = (wide @ wide.T).astype(float)
+        core[np.diag_indices(count)] += 1 + 1e-13 * np.trace(core)
+        factor = linalg.cho_factor(core.T, overwrite_a=True, check_finite=False)
+
+        def solve(x: Array, rng: np.random.Generator | None) -> Array:
+            miss = residual + self._duals.reshape(count, -1) @ (x - self._z).ravel()
+            if rng is not None:
+                miss += rng.standard_normal(count)
+            amounts = linalg.cho_solve(factor, -miss, check_finite=False).astype(wide.dtype)
+            return (amounts @ wide).reshape(x.shape).astype(x.dtype)
+
+        return solve
+
+    def _iterate(self, root: Root, x: Array) -> Array:
+        """Conjugate gradients, which end early where a user's full Hessian curves downwards."""
+        residual = -root.transposed(self._duals[0] + self._action(x - self._z))
+        u, direction, square = np.zeros_like(x), residual, float(np.vdot(residual, residual))
+        for _ in range(_MOST_STEPS):
+            if square == 0 or (u.any() and square < _RESIDUAL**2 * x.size):
+                break
+            action = direction + root.transposed(self._action(root.times(direction)))
+            curvature = float(np.vdot(direction, action))
+            if curvature < float(np.vdot(direction, direction)) / 2:
+                break
+            u += square / curvature * direction
+            residual = residual - square / curvature * action
+            square, last = float(np.vdot(residual, residual)), square
+            direction = residual + square / last * direction
+        return u
+
+    def _action(self, x: Array) -> Array:
+        direction = self._scale * (self._matrix @ x.reshape(len(x), -1).T).T
+        return self._on_lattice(self._cost.gauss_newton_action(self._m, direction.ravel())[None])[0]
+
+    def _on_lattice(self, duals: Array) -> Array:
+        """Rows of derivatives in the unknowns, as derivatives in the field."""
+        rows = duals.reshape(len(duals), *self._scale.shape) * self._scale
+        columns = rows.reshape(len(duals) * len(self._scale), -1).T.astype(np.float32, order="C")
+        whole = add_up(self._comm, np.ascontiguousarray((self._matrix.T @ columns).T))
+        return whole.astype(np.float32, copy=False).reshape(len(duals), *self._z.shape)

@@ -1,0 +1,1 @@
+"""Training the patch energy by denoising examples, which needs no PDE."""
