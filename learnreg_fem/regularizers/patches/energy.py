@@ -6,6 +6,10 @@ For the noise level σ, with q = 1/√(1 + σ²):
     D(x; σ)    = x − σ² ∇r
 """
 
+from functools import cache
+
+import numpy as np
+
 from learnreg_fem._types import Array
 from learnreg_fem.nn.mlp import MLP
 from learnreg_fem.regularizers.patches.features import Window
@@ -15,6 +19,7 @@ class Energy:
     """r at the field `x`, in its precision. Entries outside the window's mask do not count."""
 
     def __init__(self, network: MLP, window: Window, x: Array, sigma: float) -> None:
+        _keep_freed_memory()
         self._window, self._sigma = window, sigma
         self._q = q = (1 + sigma**2) ** -0.5
         x = window.mask * x
@@ -33,3 +38,13 @@ class Energy:
         """The gradient in the weights of ⟨gradient, multiplier⟩."""
         rows = self._window.features(-self._q / self._sigma * multiplier, None)
         return self._network.weight_gradient(rows)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning the layers' arrays to the system after each evaluation.
+
+    Fetching those pages again takes 40% of the time. glibc keeps up to twice the largest block that
+    was ever freed, if that had less than 32 MB.
+    """
+    np.empty(30_000_000, dtype=np.uint8)
