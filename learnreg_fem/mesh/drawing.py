@@ -10,6 +10,7 @@ from learnreg_fem._errors import InputError, require_choice
 from learnreg_fem._parallel import on_root
 from learnreg_fem._types import Array
 from learnreg_fem.formats.meshes.data import MeshData
+from learnreg_fem.mesh.checks import varying
 from learnreg_fem.mesh.collect import Collector
 from learnreg_fem.mesh.subdivide import simplex_corners
 
@@ -147,7 +148,7 @@ def _sketch(
 def _view(x: Array, values: Array) -> Sketch:
     """A surface or curve in space: head-on if it is flat, else obliquely, far pieces first."""
     extent = np.ptp(x, axis=(0, 1))
-    if extent.min() <= 1e-9 * extent.max():
+    if not varying(x.reshape(-1, 3)).all():
         kept = np.delete(np.arange(3), extent.argmin())
         return Sketch(x[..., kept], values, tuple(_AXES[axis] for axis in kept))
     towards = np.array([1.0, -1.6, 1.0])
@@ -178,10 +179,12 @@ def _slice(x: Array, values: Array, normal: str | None, position: float | None) 
         start, end = np.moveaxis(table[below == count][:, np.array(triangles)], 3, 0)
         share = start[..., 3:] / (start[..., 3:] - end[..., 3:])
         pieces.append((start + share * (end - start)).reshape(-1, 3, 4))
-    cut, plane = np.concatenate(pieces), f"{_AXES[axis]} = {position:.3g}"
+    # Three digits of the extent, however many that makes at map coordinates.
+    shown = round(position, 2 - int(np.floor(np.log10(extent[axis])))) + 0.0
+    cut, plane = np.concatenate(pieces), f"{_AXES[axis]} = {shown:.12g}"
     if not len(cut):
         raise InputError(
-            f"The plane {plane} misses the mesh, which spans {low.min():.3g} to {high.max():.3g}."
+            f"The plane {plane} misses the mesh, which spans {low.min():.9g} to {high.max():.9g}."
         )
     cut = cut[_slivers_first(cut[..., :2])]
     return Sketch(cut[..., :2], cut[..., 2], _AXES[:axis] + _AXES[axis + 1 :], plane)
