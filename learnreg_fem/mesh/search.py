@@ -59,7 +59,7 @@ class CellSearch:
     def near(self, points: Array, radii: Array) -> Iterator[tuple[Array, Array]]:
         """Batches of rows of `points`, each row with a cell whose box is within its radius."""
         for start in range(0, len(points), _CHUNK):
-            rows = np.arange(start, min(start + _CHUNK, len(points)))
+            rows: Array = np.arange(start, min(start + _CHUNK, len(points)))
             boxes = np.zeros(len(rows), dtype=np.int64)
             for depth, (low, high) in enumerate(self._levels):
                 if depth:
@@ -135,12 +135,15 @@ def _tree(low: Array, high: Array) -> tuple[Array, list[tuple[Array, Array]]]:
     # Boxes of NaN fill the tree up. They are sorted last, and no point meets them.
     filler = [(0, 2**depth - len(low)), (0, 0)]
     low, high = (np.pad(ends, filler, constant_values=np.nan) for ends in (low, high))
-    centres, order = np.ascontiguousarray((low + high).T), np.arange(2**depth)
-    for level in range(depth):
+    centres = low + high
+    order: Array = np.arange(2**depth)
+    # The order within the last groups of four hardly matters.
+    for level in range(depth - 2):
         order = order.reshape(2**level, -1)
-        x = centres[:, order]
-        spread = np.nan_to_num(np.fmax.reduce(x, axis=2) - np.fmin.reduce(x, axis=2))
-        along = x[spread.argmax(axis=0), np.arange(len(order))]
+        # Eight boxes of a group tell along which axis to halve it.
+        x = centres.take(order[:, :: order.shape[1] // 8].T, axis=0)
+        axes = np.nan_to_num(np.fmax.reduce(x) - np.fmin.reduce(x)).argmax(axis=1)
+        along = centres.take(order * centres.shape[1] + axes[:, None])
         order = np.take_along_axis(order, along.argpartition(order.shape[1] // 2), axis=1).ravel()
     levels = [(low[order], high[order])]
     for _ in range(depth):
