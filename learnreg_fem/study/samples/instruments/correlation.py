@@ -104,7 +104,7 @@ class Correlation(Sensors):
             return np.concatenate([motion.removed(x, own) for motion, own in pairs]), motions
 
         values, motions = steadied(recording.readings.values)
-        readings = _Steadied(**vars(recording.readings) | {"values": values}, motions=motions)
+        readings = _Steadied(**vars(replace(recording.readings, values=values)), motions=motions)
         reference = None if recording.reference is None else steadied(recording.reference)[0]
         return replace(recording, readings=readings, reference=reference)
 
