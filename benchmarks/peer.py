@@ -15,6 +15,7 @@ from timing import median_seconds, processor
 # isort: split
 import common
 from inclusion_samples import Benchmark
+from peer_transient import time_transient
 
 import learnreg_fem as lr
 from learnreg_fem.fem.model import equation_of
@@ -191,6 +192,9 @@ def main(arguments):
     seconds |= {name: time_alone(*case) for name, case in LARGER.items()}
     over_bare = {k: t["hessian"]["ours"] / t["hessian"]["bare_solves"] for k, t in seconds.items()}
     print("Hessian action over its bare solves:", over_bare)
+    seconds["transient"] = times = time_transient(PEER_SOLVERS, require_equal)
+    for work in ("hessian", "value_and_gradient"):
+        speedup[f"{work}_transient"] = times[work]["peer"] / times[work]["ours"]
     seconds["hypergradient"] = times = time_hypergradient(arguments.seed)
     speedup["hypergradient"] = times["peer"] / times["ours"]
     print(

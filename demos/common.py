@@ -26,10 +26,14 @@ def parser(description, *, method=False):
     return parser
 
 
-def whole_number(text):
-    if int(text) < 0:
+def whole_number(text, least=0):
+    if int(text) < least:
         raise ValueError(text)
     return int(text)
+
+
+def positive(text):
+    return whole_number(text, least=1)
 
 
 def run(main, parser):

@@ -4,7 +4,6 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-import cores
 import pytest
 from hypothesis import settings
 
@@ -13,7 +12,8 @@ settings.load_profile("quick")
 
 
 def pytest_collection_modifyitems(items):
-    """Under mpirun, keep the tests that are marked for this number of ranks."""
+    """Start the longest tests first. Under mpirun, keep those marked for this number of ranks."""
+    items.sort(key=lambda item: item.path.name != "test_ranks.py")
     if (size := MPI.COMM_WORLD.size) > 1:
         items[:] = [
             item
@@ -23,15 +23,6 @@ def pytest_collection_modifyitems(items):
                 for mark in item.iter_markers("ranks")
             )
         ]
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_protocol(item):
-    if not hasattr(item.config, "workerinput"):
-        return (yield)
-    # Each worker's temporary folder lies in that of the run.
-    with cores.shared(Path(item.config.option.basetemp).parent):
-        return (yield)
 
 
 @pytest.fixture(scope="session")

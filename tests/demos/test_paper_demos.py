@@ -2,16 +2,22 @@
 
 import json
 import sys
+from functools import cache
 
 import numpy as np
 import pytest
-from launch import ROOT, launch
+from launch import ROOT, launch, run_demo
 
 
 def demo(name, out, *arguments, ranks=1):
-    launch(sys.executable, ROOT / "demos" / f"{name}.py", "--out", out, *arguments, ranks=ranks)
+    run_demo(name, "--out", out, *arguments, ranks=ranks)
     assert (out / "history.png").stat().st_size and (out / "regularizer.png").stat().st_size
     return json.loads((out / "summary.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    return cache(lambda name, method: demo(name, tmp_path_factory.mktemp(name), "--method", method))
 
 
 @pytest.mark.parametrize(
@@ -24,17 +30,16 @@ def demo(name, out, *arguments, ranks=1):
         ("two_coefficients", "fast", 0.1, 100),
     ],
 )
-def test_the_papers_experiments(tmp_path, name, method, most, steps):
-    summary = demo(name, tmp_path, "--method", method)
+def test_the_papers_experiments(serial, name, method, most, steps):
+    summary = serial(name, method)
     u, target = np.array(summary["u"]), np.array(summary["u_target"])
     assert 100 * np.linalg.norm(u - target) / np.linalg.norm(target) <= most
     assert summary["misfit_between_percent"] <= 2 * most
     assert len(summary["history"]) <= steps + 1
 
 
-def test_three_ranks_give_the_serial_answer(tmp_path):
-    serial, spread = (demo("compensate_noise", tmp_path / str(n), ranks=n) for n in (1, 3))
-    assert spread == serial
+def test_three_ranks_give_the_serial_answer(serial, tmp_path):
+    assert demo("compensate_noise", tmp_path, ranks=3) == serial("compensate_noise", "fast")
 
 
 @pytest.mark.parametrize("name", ["meshio_insulated-4.1.msh", "skfem_annulus.msh"])
