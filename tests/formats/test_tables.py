@@ -8,12 +8,19 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from learnreg_fem._errors import InputError, LearnregWarning
 from learnreg_fem.formats.limits import TABLE_BYTES
-from learnreg_fem.formats.tables import Table, Wanted, read_table, without_marks, write_csv
+from learnreg_fem.formats.tables import (
+    Table,
+    Wanted,
+    find_table,
+    read_table,
+    without_marks,
+    write_csv,
+)
 
 WANTED = Wanted(["x", "y", "east"])
 CLEAN = "x,y,east\n0.5,0.25,1234.5\n1,-2e-3,\n0.125,3,1.234\n"
@@ -86,6 +93,7 @@ def test_form_gives_the_clean_values(tmp_path, form):
         ("x,y,east\n1,2,3\nTotal,2,3\n", "'Total' is not a number"),
         ("x,y,east\n1,2,inf\n", "line 2, column 'east': inf"),
         ("x,y,east\n1,2,12.5²\n", "'12.5²' is not a number"),
+        ("x,y,east\n1,2,1_5\n", "'1_5' is not a number"),
         ("x,y,east\n1,2,1½\n", "'1½' is not a number"),
         ("x,y,east\n1,2,10₃\n", "'10₃' is not a number"),
         ("Heads\nx\ny\neast\n1 2 3\n", "names of the columns stand below each other"),
@@ -195,6 +203,9 @@ def test_opendocument(tmp_path):
             "content.xml", f'<table:table table:name="A">{"".join(rows)}</table:table>'
         )
     assert read_table(tmp_path / "measured.ods", WANTED)["east"] == [2.5]
+    assert find_table(tmp_path, "measured").suffix == ".ods"
+    read(tmp_path, CLEAN)
+    assert find_table(tmp_path, "measured").suffix == ".csv"
 
 
 @pytest.mark.parametrize(
@@ -239,8 +250,9 @@ def test_names_stay_text_and_are_read_back(tmp_path, name):
         ([0.1, np.float32(-999.9)], None, [1], "mark for no data"),
         ([-9999, -9999], None, [0, 1], "mark for no data"),
         ([-8000, 4000, -9999], None, [], "-9999 is taken as a value"),
+        ([0.2, 0.3, -99.9, 1e10, -1e10], None, [2, 3, 4], "mark for no data"),
         ([950, 960, 999], None, [], None),
-        ([2e11, 1e25, -999.5], None, [], None),
+        ([2e21, 1e25, -999.5], None, [], None),
         ([1, -9999, 0, -1], [0, -1], [2, 3], None),
     ],
 )
@@ -283,7 +295,6 @@ def test_huge_files_are_refused_unread(tmp_path, monkeypatch):
         read_table(tmp_path / "packed.xlsx", WANTED)
 
 
-@settings(max_examples=40)
 @given(st.lists(st.floats(-1e99, 1e99) | st.just(np.nan), min_size=1), st.booleans())
 def test_written_numbers_are_read_back_exactly(tmp_path_factory, values, european):
     path = tmp_path_factory.mktemp("table") / "measured.csv"

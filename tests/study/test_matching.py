@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from learnreg_fem._errors import InputError, LearnregWarning
@@ -219,7 +219,6 @@ def test_another_frame_gets_a_hint(moved, hint):
         sites(nodes).values(table(moved(nodes), linear(NODES)), ["u"])
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
 @given(
     st.integers(3, 14), st.integers(3, 14), st.sampled_from([1, 8]), st.booleans(), st.booleans()
 )

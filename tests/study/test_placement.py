@@ -7,6 +7,7 @@ import pytest
 import learnreg_fem as lr
 from learnreg_fem.formats.tables import write_csv
 from learnreg_fem.study.file.problem import Problem
+from learnreg_fem.study.samples import phantoms
 from learnreg_fem.study.samples.dataset import read_dataset
 from learnreg_fem.study.samples.sample import read_sample
 from learnreg_fem.study.spreading import silent
@@ -79,3 +80,13 @@ def test_where_a_study_lies_changes_no_result(tmp_path, kind, seed):
     for name, place in PLACES.items():
         for found, expected in zip(results(tmp_path / name, place, kind, seed), here, strict=True):
             np.testing.assert_allclose(found, expected, rtol=1e-5, err_msg=name)
+
+
+@pytest.mark.parametrize("draw", [phantoms.inclusions, phantoms.smooth])
+@pytest.mark.parametrize("place", PLACES.values(), ids=PLACES)
+def test_where_a_study_lies_changes_no_simulated_truth(draw, place):
+    def truth(points):
+        return draw(np.random.default_rng(0), points, np.ptp(points[:, 0]) / 2)(points)
+
+    assert np.ptp(truth(grid(30, 15))) > 0.5
+    np.testing.assert_allclose(truth(place(grid(30, 15))), truth(grid(30, 15)), atol=1e-6)

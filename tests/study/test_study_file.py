@@ -122,9 +122,7 @@ KEYS = [(name, key) for name, section in SECTIONS.items() for key in section.mod
 VALUES = ["0", "-1", "nan", "true", '""', '"x"', "[]", "[1, 2]", '["a"]', "{}", "{ a = [] }"]
 
 
-@settings(
-    max_examples=150, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture]
-)
+@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.sampled_from(KEYS), st.sampled_from([*VALUES, "2020-01-01", "[[{}]]"]))
 def test_any_value_is_taken_or_named(copy, place, value):
     section, key = place

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from mpi4py import MPI
+
 import meshio
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from studies import edit
 from learnreg_fem import InputError, LearnregWarning
 from learnreg_fem.formats.tables import write_csv
 from learnreg_fem.mesh import describe_mesh
+from learnreg_fem.mesh.domain import cell_nodes
 from learnreg_fem.study.file import fingerprint
 from learnreg_fem.study.file.problem import Problem
 from learnreg_fem.study.samples.instruments import instrument_for
@@ -261,3 +264,16 @@ def test_dipping_flat_layers_keep_their_values(study, by_region):
     height = sample.problem.space.points @ [0.15, 1]
     found, inner = sample.truth["coefficient"], np.abs(height - 6) > 1
     np.testing.assert_allclose(found[inner], 1 + (height[inner] > 6))
+
+
+@pytest.mark.ranks(2, 3)
+def test_a_partitioned_mesh_reads_the_same(study):
+    (SITE / "known.csv").write_text("x,y,coefficient\n612010,5407010,2\n")
+    mesh = Problem.read(study, 1).domain.mesh
+    x, y, _ = mesh.geometry.x[cell_nodes(mesh)].mean(axis=1).T
+    write_csv(SITE / "truth.csv", {"x": x, "y": y, "coefficient": 2 + np.sin(x + y)})
+    alone = read(STACKED)
+    shared = read_sample(Problem.read(study, MPI.COMM_WORLD.size), SITE, needs_truth=True)
+    assert predicted(shared) == predicted(alone)
+    values = [float(s.misfit()(s.problem.space.unknowns(s.truth))) for s in (alone, shared)]
+    assert values[0] == pytest.approx(values[1]) != cost(alone)

@@ -30,12 +30,15 @@ READERS = {
     ".txt": read_delimited,
     ".xlsx": read_workbook,
     ".xls": read_workbook,
+    ".xlsm": read_workbook,
     ".ods": read_workbook,
     ".npz": read_npz,
     ".vtu": read_fields,
     ".vtk": read_fields,
     ".xdmf": read_fields,
 }
+# These often lie beside their own export, which then is the table.
+_SOURCES = (".xls", ".xlsm", ".ods")
 
 
 def read_table(path: Path, wanted: Wanted) -> Table:
@@ -61,7 +64,11 @@ def read_table(path: Path, wanted: Wanted) -> Table:
 
 def find_table(folder: Path, stem: str) -> Path | None:
     """The one table called `stem`, in any format and letter case."""
-    return find_file(folder, [stem + suffix for suffix in READERS])
+    for is_source in (False, True):
+        names = [stem + suffix for suffix in READERS if (suffix in _SOURCES) == is_source]
+        if path := find_file(folder, names):
+            return path
+    return None
 
 
 def find_file(folder: Path, names: list[str]) -> Path | None:

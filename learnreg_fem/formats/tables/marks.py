@@ -15,6 +15,9 @@ _USUAL = (
     *(888, 999, 9999, 99999, 999999, 9999999, 99999999, 32767, 32768, 2147483647, 2147483648),
     *(999.25, 999.9, 999.99, 9999.9, 9999.99, 99999.9, 1e20),
 )
+_USUAL_NEGATIVE = (-99, -99.9, -99.99)
+# No reading is so large, and so many times larger than all the different ones.
+_OUTLANDISH = 1e6
 # A single mark lies this many times the other values' range away from them.
 _APART = 3
 
@@ -34,6 +37,8 @@ def without_marks(
         found = (np.abs(column) >= _ABSURD) & ~given
         if stated is None:
             usual = _among(np.abs(column), _USUAL) & (positive | (column < 0))
+            usual |= _among(column, _USUAL_NEGATIVE)
+            usual |= positive & _outlandish(np.where(found | usual, np.nan, column))
             rest = column[~usual & ~found & ~np.isnan(column)]
             for mark in np.unique(column[usual]):
                 if _stands_apart(mark, int((column == mark).sum()), rest):
@@ -61,6 +66,12 @@ def _among(column: Array, marks: Sequence[float]) -> Array:
     """Marks that went through single precision count too."""
     with np.errstate(over="ignore"):
         return np.isin(column, [*marks, *np.array(marks, np.float32)])
+
+
+def _outlandish(column: Array) -> Array:
+    sizes = np.unique(np.abs(column[~np.isnan(column)]))
+    is_so = len(sizes) > 2 and sizes[-1] >= _OUTLANDISH * max(1, sizes[-2])
+    return is_so & (np.abs(column) == sizes.max(initial=0))
 
 
 def _stands_apart(mark: float, count: int, rest: Array) -> bool:

@@ -62,7 +62,7 @@ def parse_columns(
     parsed = {}
     for name, cells in columns.items():
         mark = marks[name]
-        if mark == ".":
+        if mark == "." and not any(isinstance(c, str) and "_" in c for c in cells):
             with suppress(ValueError):
                 parsed[name] = np.array(cells, dtype=float)
                 continue

@@ -94,7 +94,7 @@ def table_from_rows(
         for name, i in positions.items()
     }
     texts = {
-        unguarded(heading): _texts(raw[i])
+        unguarded(heading): _texts([_plain(cell) for cell in raw[i]])
         for i, heading in others.items()
         if wanted.texts and (is_naming(heading) or are_text(raw[i]))
     }
@@ -107,6 +107,10 @@ def table_from_rows(
     return Table(path, columns, list(others.values()), np.array(lines), code_page, own, texts)
 
 
+def _plain(cell: Cell) -> Cell:
+    return unicodedata.normalize("NFC", cell.strip()) if isinstance(cell, str) else cell
+
+
 def _texts(cells: Sequence[Cell]) -> Array:
     return np.array([_text(cell) for cell in cells], object)
 
@@ -115,7 +119,7 @@ def _text(cell: Cell) -> str:
     # A workbook holds the name 7 as the number 7.0.
     if not isinstance(cell, str):
         return str(cell).removesuffix(".0")
-    return unicodedata.normalize("NFC", unguarded(cell.strip()))
+    return unguarded(cell)
 
 
 def _filled(cells: Sequence[Cell]) -> bool:

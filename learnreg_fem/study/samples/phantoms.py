@@ -5,13 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 from learnreg_fem._types import Array
+from learnreg_fem.mesh.checks import varying
 
 type Levels = Callable[[Array], Array]
+
+# A mesh whose corner is so many of its lengths from the origin is in map coordinates.
+_FAR = 100
 
 
 def inclusions(rng: np.random.Generator, places: Array, length: float) -> Levels:
     """One to three ellipsoids of level ±1, centred at some of `places`, of shape (n, dim)."""
-    dimension = places.shape[1]
+    axes = np.flatnonzero(varying(places))
+    places, dimension = places[:, axes], len(axes)
     shapes = [
         (
             rng.choice(places),
@@ -24,8 +29,8 @@ def inclusions(rng: np.random.Generator, places: Array, length: float) -> Levels
 
     def levels(points: Array) -> Array:
         result = np.zeros(len(points))
-        for centre, axes, level in shapes:
-            result[np.linalg.norm((points[:, :dimension] - centre) @ axes.T, axis=1) < 1] = level
+        for centre, shape, level in shapes:
+            result[np.linalg.norm((points[:, axes] - centre) @ shape.T, axis=1) < 1] = level
         return result
 
     return levels
@@ -33,12 +38,15 @@ def inclusions(rng: np.random.Generator, places: Array, length: float) -> Levels
 
 def smooth(rng: np.random.Generator, places: Array, length: float) -> Levels:
     """A Gaussian field with a correlation length of a quarter of `length`, squashed to ±1."""
-    count, dimension = 48, places.shape[1]
-    waves = rng.normal(scale=4 / length, size=(count, dimension))
+    count, axes = 48, np.flatnonzero(varying(places))
+    corner = places[:, axes].min(axis=0)
+    origin = np.where(np.abs(corner) > _FAR * length, corner, 0)
+    waves = rng.normal(scale=4 / length, size=(count, len(axes)))
     phases = rng.uniform(0, 2 * np.pi, count)
 
     def levels(points: Array) -> Array:
-        terms = (np.cos(points[:, :dimension] @ k + p) for k, p in zip(waves, phases, strict=True))
+        local = points[:, axes] - origin
+        terms = (np.cos(local @ k + p) for k, p in zip(waves, phases, strict=True))
         return np.tanh(sum(terms) / np.sqrt(count))
 
     return levels
