@@ -61,7 +61,7 @@ def test_a_camera_grid_is_interpolated(copy):
 
 def test_millimetres_get_a_hint_that_works(copy):
     clean = read()
-    for path in NEW.iterdir():
+    for path in NEW.glob("*.csv"):
         columns = read_csv(path)
         write_csv(path, columns | {axis: 1000 * columns[axis] for axis in "xy"})
     with pytest.raises(InputError, match=r"outside the mesh.*coordinate_scale = 0\.001"):

@@ -15,10 +15,9 @@ from learnreg_fem._mistakes import Mistakes, placing
 from learnreg_fem._parallel import rank_group, together
 from learnreg_fem._types import Array, PathLike
 from learnreg_fem.fem.loads import Load
-from learnreg_fem.fem.model import Model, equation_of
+from learnreg_fem.fem.model import Model
 from learnreg_fem.fem.space import CoefficientSpace
 from learnreg_fem.fem.transient.model import TransientModel
-from learnreg_fem.fem.transient.schedule import schedules_of
 from learnreg_fem.mesh.domain import Domain
 from learnreg_fem.mesh.points import outside
 from learnreg_fem.misfit.observations import (
@@ -31,10 +30,11 @@ from learnreg_fem.misfit.transient.observations import CurveObservation
 from learnreg_fem.models import ElectrodeModel, ElectrodeObservation
 from learnreg_fem.study.file import electrodes
 from learnreg_fem.study.file.catalogue import KINDS, PAIRS
+from learnreg_fem.study.file.loads import loads_for
 from learnreg_fem.study.file.own_model import own_model
 from learnreg_fem.study.file.schema import LoadSection, Settings
 from learnreg_fem.study.file.settings import read_settings
-from learnreg_fem.study.file.values import MEASURED, files_in, on_mesh
+from learnreg_fem.study.file.values import files_in, on_mesh
 from learnreg_fem.study.places.extent import Extent
 from learnreg_fem.study.places.matching import Sites
 
@@ -145,36 +145,7 @@ class Problem:
 
     def make_loads(self, sections: Sequence[LoadSection], path: Path) -> list[Load]:
         """The loads of the study or of a sample, each tried on the model."""
-        mistakes, loads, model = Mistakes(), [], self.model
-        for number, section in enumerate(sections, 1):
-            with mistakes.noting(f"{path}: model.load[{number}]"):
-                loads.append(self._load(section))
-                equation_of(model).prepare(loads[-1])
-        mistakes.raise_any()
-        return loads
-
-    def _load(self, section: LoadSection) -> Load:
-        if isinstance(self.model, ElectrodeModel):
-            currents = electrodes.pattern(self.model, section.currents)
-            return self.model.loads(currents[None], [section.name])[0]
-        if MEASURED in section.dirichlet.values() and not self.has_vector_sensors:
-            raise InputError(
-                'Only displacements at points can be "measured" at an edge. Give a value, or set '
-                'observation.kind = "points".'
-            )
-        values: dict[str, Any] = {
-            key: on_mesh(value, self.extent)
-            for key, value in section
-            if key in ("source", "dirichlet", "neumann", "parameters", "grip") and value is not None
-        }
-        wells = [(w.at, w.timed(on_mesh(w.value, self.extent))) for w in section.point_sources]
-        load = section.applied_to(Load(name=section.name, point_sources=wells, **values))
-        if schedules_of(load) and not self.is_transient:
-            raise InputError(
-                "A steady model has no start, stop or schedule. Remove them, or use "
-                'kind = "transient-darcy" or "transient-heat".'
-            )
-        return load
+        return loads_for(self.model, self.extent, sections, path, measured=self.has_vector_sensors)
 
     @property
     def has_vector_sensors(self) -> bool:

@@ -12,6 +12,7 @@ from learnreg_fem._errors import suggest
 from learnreg_fem._mistakes import Mistakes, messages_of
 from learnreg_fem._parallel import on_root, together
 from learnreg_fem.formats.text import fold, keyword
+from learnreg_fem.formats.toml import read_toml
 from learnreg_fem.mesh import read_mesh, refine
 from learnreg_fem.mesh.domain import Domain
 from learnreg_fem.study.file.catalogue import KINDS
@@ -20,7 +21,6 @@ from learnreg_fem.study.file.electrodes import completed
 from learnreg_fem.study.file.keys import Context, Section
 from learnreg_fem.study.file.schema import Settings
 from learnreg_fem.study.file.shapes import make_shape
-from learnreg_fem.study.file.toml import read_toml
 from learnreg_fem.study.file.values import beside
 
 

@@ -14,12 +14,12 @@ from learnreg_fem._errors import InputError
 from learnreg_fem._parallel import on_root
 from learnreg_fem._types import Array
 from learnreg_fem.formats.tables import Wanted, find_file, find_table, read_table
+from learnreg_fem.formats.toml import read_toml
 from learnreg_fem.mesh import Electrodes, disc, polygon, rectangle
 from learnreg_fem.mesh.domain import Domain
 from learnreg_fem.study.file.conflicts import SHAPES, look_up, observation_kind
 from learnreg_fem.study.file.keys import Context, Section
 from learnreg_fem.study.file.schema import DataSection, MeshSection, SimulateSection
-from learnreg_fem.study.file.toml import read_toml
 
 # Points closer than this share of their spread are one, written with other rounding.
 _SAME_PLACE = 1e-7

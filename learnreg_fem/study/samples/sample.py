@@ -10,6 +10,7 @@ from learnreg_fem._types import Array
 from learnreg_fem.fem.loads import Load
 from learnreg_fem.formats.tables import find_file, find_table
 from learnreg_fem.formats.text import fold
+from learnreg_fem.formats.toml import read_toml
 from learnreg_fem.misfit.known import Known
 from learnreg_fem.misfit.misfit import Misfit
 from learnreg_fem.study.file.conflicts import load_conflicts
@@ -18,7 +19,6 @@ from learnreg_fem.study.file.keys import Context
 from learnreg_fem.study.file.problem import Problem
 from learnreg_fem.study.file.schema import LoadSection, SampleSettings
 from learnreg_fem.study.file.settings import validate
-from learnreg_fem.study.file.toml import read_toml
 from learnreg_fem.study.file.values import files_in
 from learnreg_fem.study.samples.coefficients import read_truth
 from learnreg_fem.study.samples.instruments import Instrument, Recording, instrument_for
