@@ -12,7 +12,6 @@ from .fem.space import CoefficientSpace as CoefficientSpace
 from .fem.transient.model import TransientModel as TransientModel
 from .fem.transient.schedule import Schedule as Schedule
 from .inversion.chains.drawing import calibrate as calibrate
-from .inversion.chains.drawing import draw as draw
 from .inversion.chains.intervals import Calibration as Calibration
 from .inversion.ensemble import Ensemble as Ensemble
 from .inversion.reconstruction import Assessment as Assessment
@@ -20,6 +19,9 @@ from .inversion.reconstruction import Reconstruction as Reconstruction
 from .inversion.reconstruction import assess as assess
 from .inversion.reconstruction import reconstruct as reconstruct
 from .inversion.tasks import Task as Task
+from .learning.alone.drawing import draw as draw
+from .learning.alone.fitting import Fit as Fit
+from .learning.alone.fitting import fit as fit
 from .learning.denoising.image import Image as Image
 from .learning.denoising.objects import Objects as Objects
 from .learning.state import Step as Step
@@ -49,6 +51,7 @@ from .regularizers.classical import L2 as L2
 from .regularizers.classical import TV as TV
 from .regularizers.density import Density as Density
 from .regularizers.loading import load_regularizer as load_regularizer
+from .regularizers.matern.matern import Matern as Matern
 from .regularizers.network import Network as Network
 from .regularizers.patches.regularizer import Patches as Patches
 from .regularizers.taping import regularization as regularization

@@ -1,0 +1,1 @@
+"""The Laplace approximation: a Gaussian prior, and readings taken as linear in the unknowns."""

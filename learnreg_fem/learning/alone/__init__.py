@@ -1,0 +1,1 @@
+"""Learning from one specimen's readings alone."""
