@@ -111,6 +111,18 @@ def test_motion_that_the_study_does_not_allow_for_is_named(sample):
         sample(np.where(np.arange(X.shape[1]) % 50, seen(0, (0.02, 0.01)), 0))
 
 
+def test_errors_of_extrapolated_edges_are_fitted(sample):
+    problem = sample(seen(0), EDGES + GRIP).problem
+    # The edge bulges, so a plane through the readings beside it misses it.
+    bulge = {"x": lambda x: 0.01 * (x[1] / 20 - 1) ** 2, "y": 0}
+    load = lr.Load(dirichlet={"left": bulge, "right": {"y": 0}}, grip={"right": {"x": 9000}})
+    (readings,) = lr.PointObservation(problem.model, X.T).predict(MODULUS, [load])
+    bulging = sample(readings, EDGES + GRIP)
+    assert best_uniform(bulging)[0] == pytest.approx(MODULUS, rel=1e-4)
+    plain = bulging.problem.predict(bulging.readings.observation, MODULUS, bulging.loads)
+    assert np.ptp(plain - bulging.readings.values, axis=1).max() > 1e-3
+
+
 def test_edges_that_cannot_be_measured(sample):
     with pytest.raises(lr.InputError, match=r"too far from 'right' at \(80, 5\)"):
         sample(np.where(X[0] < 50, seen(0), np.nan), EDGES + GRIP)

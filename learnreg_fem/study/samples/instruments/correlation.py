@@ -22,17 +22,19 @@ from learnreg_fem.study.samples.instruments.base import Recording
 from learnreg_fem.study.samples.instruments.motion import (
     Extrapolation,
     Motion,
+    flipped,
+    polynomials,
     small_motions,
-    unexplained,
+    span,
 )
 from learnreg_fem.study.samples.instruments.positions import Sensors
 from learnreg_fem.study.samples.readings import Readings
 
-# A component has the wrong sign if turning it round leaves so many times less of it unexplained.
-_BETTER_FLIPPED = 2.0
 # A support has moved if the readings beside it miss it by this share of their range, and by so
 # many times their scatter there.
 _MOVED_SHARE, _MOVED_SCATTER = 0.15, 3.0
+# An error of this share of the readings' range acts linearly, in a nonlinear model too.
+_SMALL = 1e-2
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,10 @@ class _Steadied(Readings):
     """Readings from which each load's rigid motion was taken."""
 
     motions: tuple[Motion, ...] = ()
+
+
+class _Edge(dict[str, Extrapolation]):
+    """The Dirichlet values of a measured edge, by component."""
 
 
 class Correlation(Sensors):
@@ -73,14 +79,14 @@ class Correlation(Sensors):
         return super().checked(replace(recording, loads=loads))
 
     def arguments(self, recording: Recording, noise: Mapping[str, float] | None) -> dict[str, Any]:
-        """What is left of the rigid motion depends on the modulus, and is fitted with it."""
-        arguments, terms = super().arguments(recording, noise), []
-        for number in range(len(recording.loads)):
-            for shape in self._small_motions(recording.readings) if self._is_rigid else ():
-                terms.append(np.zeros_like(recording.readings.values))
+        """What is left of the rigid motion, and the errors of measured edges, are fitted too."""
+        arguments, terms, readings = super().arguments(recording, noise), [], recording.readings
+        motions = list(self._small_motions(readings)) if self._is_rigid else []
+        for number, load in enumerate(recording.loads):
+            for shape in motions + self._edge_errors(readings, load):
+                terms.append(np.zeros_like(readings.values))
                 self._by_load(terms[-1])[number] = shape
-        terms = [recording.readings.own_part(term) for term in terms]
-        return arguments | {"nuisance": [*arguments["nuisance"], *terms]}
+        return arguments | {"nuisance": [*arguments["nuisance"], *map(readings.own_part, terms)]}
 
     def at_rows(self, recording: Recording, fitted: Array, m: Array) -> Array:
         """As the camera saw them, with the rigid motion."""
@@ -131,7 +137,23 @@ class Correlation(Sensors):
                 f"Load {load.name!r} has no force, so it tells only ratios of the modulus. Give "
                 "the measured force as a grip on one of its edges."
             )
-        return replace(load, dirichlet={**load.dirichlet, **dict.fromkeys(measured, fields)})
+        return replace(load, dirichlet={**load.dirichlet, **dict.fromkeys(measured, _Edge(fields))})
+
+    def _edge_errors(self, readings: Readings, load: Load) -> list[Array]:
+        """How a uniform specimen's readings change with smooth errors along its measured edges."""
+        size, varied = _SMALL * span(readings.values), []
+        for key, fields in load.dirichlet.items():
+            if not isinstance(fields, _Edge):
+                continue
+            for (name, field), error in product(fields.items(), polynomials(self._points_of(key))):
+                wrong = {**fields, name: lambda x, f=field, e=error: f(x) + size * e(x)}
+                varied.append(replace(load, dirichlet={**load.dirichlet, key: wrong}))
+        if not varied:
+            return []
+        found = self.problem.predict(readings.observation, self.problem.initial, [load, *varied])
+        changes = self._by_load(found)[1:] - self._by_load(found)[0]
+        # A grip takes up a shift of its edge, and only rounding is left of that.
+        return [change / size for change in changes if abs(change).max() > 1e-4 * size]
 
     def _check_signs(self, recording: Recording) -> None:
         """Compare each component, and its opposite, with what a uniform specimen would do."""
@@ -140,7 +162,7 @@ class Correlation(Sensors):
         motions = self._small_motions(readings)
         each = zip(recording.loads, *map(self._by_load, (readings.values, uniform)), strict=True)
         for load, values, expected in each:
-            if not (wrong := _flipped(values, expected, motions)):
+            if not (wrong := flipped(values, expected, motions)):
                 continue
             axes = [self._parts[row] for row in wrong]
             message = (
@@ -155,13 +177,13 @@ class Correlation(Sensors):
             warn(message)
 
     def _check_supports(self, readings: Readings, load: Load, values: Array) -> None:
-        fields, span = self._extrapolations(readings, values), _span(values)
+        fields = self._extrapolations(readings, values)
         for key, name, held in self._supports(load):
             edge = self._points_of(key)
             if name not in fields or not (reached := fields[name].reaches(edge)).any():
                 continue
             miss = np.median(abs(fields[name](edge[:, reached]) - held))
-            if miss > max(_MOVED_SHARE * span, _MOVED_SCATTER * fields[name].scatter()):
+            if miss > max(_MOVED_SHARE * span(values), _MOVED_SCATTER * fields[name].scatter()):
                 warn(
                     f"{readings.table.path}: the load {load.name!r} holds {name} at {held:g} on "
                     f"{key!r}, but the readings beside it are off by {miss:.2g}. If the specimen "
@@ -209,26 +231,3 @@ class Correlation(Sensors):
 
     def _by_load(self, values: Array) -> Array:
         return values.reshape(-1, len(self._parts), values.shape[-1])
-
-
-def _flipped(values: Array, expected: Array, motions: Array) -> list[int]:
-    """The components whose opposites are plainly more like `expected`, up to a rigid motion."""
-    if np.isfinite(values).sum() < 10 * len(motions):
-        return []
-
-    def misses(signs: tuple[int, ...]) -> Array:
-        turned = np.array(signs)[:, None] * values
-        left, amounts = unexplained(turned, np.concatenate([expected[None], motions]))
-        # No modulus is negative.
-        return np.nansum((left if amounts[0] > 0 else unexplained(turned, motions)[0]) ** 2, axis=1)
-
-    options = {signs: misses(signs) for signs in product((1, -1), repeat=len(values))}
-    best = min(options, key=lambda signs: options[signs].sum())
-    wrong = [row for row, sign in enumerate(best) if sign < 0]
-    as_given = options[(1,) * len(values)]
-    return wrong if as_given[wrong].sum() > _BETTER_FLIPPED**2 * options[best][wrong].sum() else []
-
-
-def _span(values: Array) -> float:
-    given = [row[np.isfinite(row)] for row in values]
-    return max((float(np.ptp(row)) for row in given if row.size), default=0.0)

@@ -1,17 +1,22 @@
-"""Displacements at scattered points: their rigid motion, and their values at an edge nearby."""
+"""Displacements at scattered points: rigid motion, signs, and values at an edge nearby."""
 
 from dataclasses import dataclass
-from itertools import combinations
+from functools import partial
+from itertools import combinations, product
 from typing import Self
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from learnreg_fem._types import Array
+from learnreg_fem._types import Array, Operator
 
 # So many readings give the value at a point of an edge. In a plane they reach about five spacings
 # inwards, and the value is about as noisy as one of them.
 _NEIGHBOURS = 40
+# Errors of an edge's values up to this degree reach the readings. Finer ones fade before them.
+_EDGE_DEGREE = 6
+# A component has the wrong sign if turning it round leaves so many times less of it unexplained.
+_BETTER_FLIPPED = 2.0
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,22 @@ def small_motions(x: Array) -> Array:
     return np.array(motions)
 
 
-def unexplained(readings: Array, shapes: Array) -> tuple[Array, Array]:
+def polynomials(edge: Array) -> list[Operator]:
+    """The monomials of low degree along the points `edge`, each at most about one on them."""
+    centre = edge.mean(axis=1, keepdims=True)
+    directions, spreads, _ = np.linalg.svd(edge - centre, full_matrices=False)
+    axes = directions.T[spreads > 1e-3 * spreads[0]]
+    axes = axes / abs(axes @ (edge - centre)).max(axis=1, keepdims=True)
+    degree = min(_EDGE_DEGREE, edge.shape[1])
+    powers = [p for p in product(range(degree + 1), repeat=len(axes)) if sum(p) <= degree]
+
+    def monomial(power: tuple[int, ...], x: Array) -> Array:
+        return np.asarray(np.prod((axes @ (x - centre)).T ** power, axis=1))
+
+    return [partial(monomial, power) for power in powers]
+
+
+def _unexplained(readings: Array, shapes: Array) -> tuple[Array, Array]:
     """What the best sum of `shapes` leaves of the readings, and the amount of each."""
     given = np.isfinite(readings)
     columns = shapes[:, given].T
@@ -102,3 +122,29 @@ class Extrapolation:
         # Readings on a surface say nothing about the slope across it, which stays zero.
         fit = np.linalg.pinv(roots[..., None] * plane(used), rtol=1e-3)
         return (plane(x.T[:, None]) @ fit @ (roots * self._values[rows])[..., None]).ravel()
+
+
+def flipped(values: Array, expected: Array, motions: Array) -> list[int]:
+    """The components whose opposites are plainly more like `expected`, up to a rigid motion."""
+    if np.isfinite(values).sum() < 10 * len(motions):
+        return []
+
+    def misses(signs: tuple[int, ...]) -> Array:
+        turned = np.array(signs)[:, None] * values
+        left, amounts = _unexplained(turned, np.concatenate([expected[None], motions]))
+        # No modulus is negative.
+        return np.nansum(
+            (left if amounts[0] > 0 else _unexplained(turned, motions)[0]) ** 2, axis=1
+        )
+
+    options = {signs: misses(signs) for signs in product((1, -1), repeat=len(values))}
+    best = min(options, key=lambda signs: options[signs].sum())
+    wrong = [row for row, sign in enumerate(best) if sign < 0]
+    as_given = options[(1,) * len(values)]
+    return wrong if as_given[wrong].sum() > _BETTER_FLIPPED**2 * options[best][wrong].sum() else []
+
+
+def span(values: Array) -> float:
+    """The widest range of any row."""
+    given = [row[np.isfinite(row)] for row in values]
+    return max((float(np.ptp(row)) for row in given if row.size), default=0.0)
