@@ -14,15 +14,15 @@ SHAPES = {
     "disc": ("radius", "centre", "electrodes", "size"),
     "polygon": ("outline", "size"),
 }
-# For each kind, the keys that it takes.
+# For each kind, the keys that it takes besides those that all do.
 REGULARIZERS = {
-    "patches": ("isotropic", "spacing", "draws", "guard"),
-    "matern": ("mean", "variance", "length", "draws"),
-    "density": ("hidden", "lengths", "directional", "position", "convex", "draws", "guard"),
-    "mlp": ("hidden", "draws", "guard"),
-    "tv": ("strength", "draws"),
-    "h1": ("strength", "draws"),
-    "l2": ("strength", "draws"),
+    "patches": ("isotropic", "spacing", "calibration"),
+    "matern": ("mean", "variance", "length"),
+    "density": ("hidden", "lengths", "directional", "position", "convex"),
+    "mlp": ("hidden",),
+    "tv": ("strength",),
+    "h1": ("strength",),
+    "l2": ("strength",),
 }
 _PDE_LOAD_KEYS = ("source", "dirichlet", "neumann", "point_sources", "parameters", "grip")
 _ELECTRODE_KEYS = (

@@ -16,7 +16,7 @@ from learnreg_fem.study.places.formula import Formula
 _FREE = (
     *("data.train", "data.validation", "data.test", "data.reference"),
     *("mesh.crs", "mesh.unit", "coefficient.unit", "observation.unit"),
-    *("regularizer.draws", "regularizer.guard"),
+    *("regularizer.draws", "regularizer.guard", "regularizer.calibration"),
 )
 
 

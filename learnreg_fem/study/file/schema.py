@@ -236,6 +236,7 @@ class RegularizerSection(Section):
     variance: Annotated[Any, one_or_each(Positive)] = None
     length: Annotated[Any, one_or_each(PerAxis)] = None
     draws: Annotated[Count, Field(ge=2, le=10**4)] | None = None
+    calibration: Annotated[Whole, Field(le=24)] | None = None
     guard: bool | None = None
 
 
