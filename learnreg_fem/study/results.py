@@ -10,6 +10,7 @@ from learnreg_fem._types import Array
 from learnreg_fem.fem.space import algebra_of
 from learnreg_fem.formats.tables import write_csv
 from learnreg_fem.mesh import write_vtu
+from learnreg_fem.misfit.misfit import Misfit
 from learnreg_fem.study.answers import Finding
 from learnreg_fem.study.file.problem import Problem
 from learnreg_fem.study.outputs import staging, write_json
@@ -54,23 +55,20 @@ def write_result(
         "warnings": notes,
     }
     with staging(out, problem.domain.comm, FILES) as stage:
-        _write_answer(stage, sample, answer)
+        _write_answer(stage, sample, finding.misfit, answer)
         if other:
-            _write_answer(stage / _OTHER, sample, other)
+            _write_answer(stage / _OTHER, sample, finding.misfit, other)
         summary |= specimen.write_specimen(stage, record)
         on_root(problem.domain.comm, lambda: write_json(stage / "summary.json", summary))
     return summary
 
 
-def _write_answer(out: Path, sample: Sample, answer: Answer) -> None:
+def _write_answer(out: Path, sample: Sample, misfit: Misfit, answer: Answer) -> None:
     problem, best = sample.problem, {"coefficient": answer.unknowns}
-    ends = (
-        {} if answer.interval is None else dict(zip(("p05", "p95"), answer.interval, strict=True))
-    )
-    at_rows = sample.instrument.at_rows(sample, answer.predicted, answer.unknowns)
+    ends = dict(zip(("p05", "p95"), answer.interval or (), strict=False))
     tables = {
         "coefficient.csv": _columns(problem, best),
-        "predicted.csv": sample.instrument.predicted(sample.readings.table, at_rows),
+        "predicted.csv": sample.predicted(misfit, answer.unknowns),
     }
     if ends:
         tables["uncertainty.csv"] = _columns(problem, best | ends)
