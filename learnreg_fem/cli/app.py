@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option, Typer
 
@@ -51,7 +51,7 @@ def learnreg(
         bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Learn a regularizer from specimens with known coefficients, and reconstruct new ones."""
+    """Find a PDE's coefficient from readings: alone, with a picture, or with known specimens."""
 
 
 @app.command()
@@ -121,18 +121,30 @@ def simulate(
 
 
 @app.command()
-def check(study: Study, group_size: GroupSize = 1) -> None:
+def check(
+    study: Study,
+    samples: Annotated[
+        list[Path] | None, Argument(metavar="[SAMPLE]...", help="More folders to check.")
+    ] = None,
+    group_size: GroupSize = 1,
+) -> None:
     """Validate a study and its samples, and test the derivatives."""
     with _working() as progress:
-        result = learnreg_fem.study.check_study(study, group_size=group_size, progress=progress)
-    print("Samples:", ", ".join(f"{len(names)} {role}" for role, names in result.samples.items()))
+        result = learnreg_fem.study.check_study(
+            study, samples or (), group_size=group_size, progress=progress
+        )
+    counts = [f"{len(names)} {role}" for role, names in result.samples.items()]
+    print("Samples:", ", ".join(counts) or "none were named")
+    how = f"trained on {result.source}" if result.source else "fitted to each sample's readings"
+    print(f"Regularizer: {result.regularizer}, {how}")
     for title, values in (("Noise", result.noise), ("Initial value", result.initial)):
-        print(f"{title}:", ", ".join(f"{name} {value:.4g}" for name, value in values.items()))
+        listed = ", ".join(f"{name} {value:.4g}" for name, value in values.items())
+        print(f"{title}: {listed or 'from each sample'}")
     print(result.verification)
     if not result.verification.passed:
         print("A test failed. Check that the model is smooth, and well posed within the bounds.")
         raise Exit(FAILED)
-    print("The study is ready to train.")
+    print(f"The study is ready to {'train' if result.source else 'reconstruct'}.")
 
 
 @app.command()
@@ -148,9 +160,10 @@ def train(
         summary = learnreg_fem.study.train_study(
             study, out, resume=resume, overwrite=overwrite, group_size=group_size, progress=progress
         )
-    kinds = [kind for kind in (summary["baseline"], summary["regularizer"]) if kind]
-    rows = [[role, *(error[kind] for kind in kinds)] for role, error in summary["errors"].items()]
-    print_table(["error on", *kinds], rows, ".1%")
+    if errors := summary.get("errors"):
+        kinds = [kind for kind in (summary["baseline"], summary["regularizer"]) if kind]
+        rows = [[role, *(error[kind] for kind in kinds)] for role, error in errors.items()]
+        print_table(["error on", *kinds], rows, ".1%")
     print(summary["verdict"])
     print(f"Wrote {out / 'regularizer.npz'} and {out / 'report.html'}.")
 
@@ -159,12 +172,19 @@ def train(
 def reconstruct(
     study: Study,
     samples: Annotated[list[Path], Argument(metavar="SAMPLE...", help="Folders of readings.")],
-    regularizer: Annotated[Path, Option(metavar="FILE", help="A trained regularizer.npz.")],
     out: Out,
+    regularizer: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="A trained regularizer.npz. Without it, one is trained first and kept in DIR, or "
+            "fitted to each sample if the study has no examples.",
+        ),
+    ] = None,
     overwrite: Overwrite = False,
     group_size: GroupSize = 1,
 ) -> None:
-    """Find the coefficients of new samples."""
+    """Find the coefficients of samples, with their uncertainty."""
     with _working() as progress:
         results = learnreg_fem.study.reconstruct_samples(
             study,
@@ -175,9 +195,18 @@ def reconstruct(
             group_size=group_size,
             progress=progress,
         )
-    rows = [
-        [r["sample"], r["misfit"], "no truth" if r["error"] is None else f"{r['error']:.1%}"]
-        for r in results
-    ]
-    print_table(["sample", "misfit", "error"], rows, ".4g")
-    print(f"Wrote a folder for each to {out}.")
+    rows = [[r["sample"], r["regularizer"], r["misfit"], r["noise"], _error(r)] for r in results]
+    print_table(["sample", "regularizer", "misfit", "noise", "error"], rows, ".4g")
+    for result in results:
+        if len(results) == 1 or not result["trusted"]:
+            print(f"{result['sample']}: {result['verdict']}")
+    if regularizer is None and results[0]["regularizer_file"]:
+        print(f"Kept {results[0]['regularizer_file']}, which --regularizer can name.")
+    page = out / (results[0]["sample"] if len(results) == 1 else "<sample>") / "report.html"
+    print(f"Wrote a folder for each to {out}. Open {page}.")
+
+
+def _error(result: dict[str, Any]) -> str:
+    if result["error"] is None:
+        return "uniform truth" if result["has_truth"] else "no truth"
+    return f"{result['error']:.1%}"

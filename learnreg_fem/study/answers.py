@@ -1,31 +1,27 @@
 """From one sample and a regularizer to the answer that is delivered, and the reasons for it."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from learnreg_fem._errors import ConvergenceError
 from learnreg_fem._mistakes import warn
 from learnreg_fem._types import Array
+from learnreg_fem.inversion.ensemble import Ensemble
 from learnreg_fem.inversion.reconstruction import AstrayWarning, Reconstruction, reconstruct
+from learnreg_fem.learning.alone.fitting import Fit, fit
 from learnreg_fem.misfit.misfit import Misfit
 from learnreg_fem.regularizers.base import Regularizer
+from learnreg_fem.regularizers.matern.matern import Matern
+from learnreg_fem.regularizers.patches.regularizer import Patches
+from learnreg_fem.study.regularizers import Method, draw_count, settings_of
 from learnreg_fem.study.reports.record import Answer, Check
 from learnreg_fem.study.samples.sample import Sample
 
 # A misfit is a square, so this is twice the largest residual in training, a third of the least.
 _MOST_MISFIT, _LEAST_MISFIT = 4, 1 / 9
-
-
-@dataclass(frozen=True)
-class Method:
-    """A `regularizer` from the file `path`, and the `noise` by column that it was trained for."""
-
-    regularizer: Regularizer
-    path: Path | None = None
-    noise: Mapping[str, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,27 +52,99 @@ class Finding:
     unusual: bool = False
 
 
-def find(method: Method, sample: Sample) -> Finding:
-    """Collective over the mesh's ranks."""
-    regularizer, misfit = method.regularizer, sample.misfit(method.noise)
-    with warnings.catch_warnings(action="ignore", category=AstrayWarning):
-        result = reconstruct(regularizer, misfit, strict=False)
-    m, checks = result.unknowns, _like_training(result, regularizer)
-    for check in checks:
-        if not check.passed:
-            warn(f"{sample.folder}: {check.finding}")
-    if result.failure:
-        warn(f"{sample.folder}: the solve did not converge, so its result is only approximate.")
-    answer = Answer(regularizer.kind, m, sample.fitted(misfit, m), converged=not result.failure)
-    if sample.knows_noise:
-        noise = Noise(sample.sigma(method.noise), "stated")
-    elif method.noise:
-        noise = Noise(sample.sigma(method.noise), "found from the training samples")
-    else:
-        noise = Noise(sample.sigma(), "not given", is_fitted=True)
-    unusual = not all(check.passed for check in checks)
-    reason = f"It was read from {method.path}."
-    return Finding(misfit, noise, answer, reason, checks=checks, unusual=unusual)
+class Case:
+    """One sample under a `method`. All of it is collective over the mesh's ranks.
+
+    Making it fits a regularizer to the readings alone. Without a trained one, that is the answer.
+    With one, it gives the noise where none is known, a comparison, and intervals where the trained
+    one has none of its own.
+    """
+
+    def __init__(self, method: Method, sample: Sample) -> None:
+        self.method, self.sample, self.misfit = method, sample, sample.misfit(method.noise)
+        settings = method.problem.settings
+        self.count, self.seed = draw_count(method.problem), settings.training.seed
+        self._knows_noise = sample.knows_noise or method.noise is not None
+        self._is_guarded = method.is_learned and settings.regularizer.guard is not False
+        self._fit = self._fitted()
+
+    @property
+    def noise_factor(self) -> float:
+        """The readings' errors over the misfit's sigma."""
+        return self._fit.noise if self._fit else 1.0
+
+    def finding(self, ensemble: Ensemble | None) -> Finding:
+        """The result, given the `ensemble` that a patch energy drew."""
+        regularizer, fitted = self.method.regularizer, self._fit
+        if self.method.path is None:
+            assert fitted is not None
+            reason = f"The study has no examples for it to learn from. {fitted.rule}"
+            return self._found(self._of_fit(fitted), reason)
+        checks: list[Check] = []
+        if ensemble:
+            answer = self._answer(regularizer.kind, ensemble.unknowns, ensemble)
+        else:
+            with warnings.catch_warnings(action="ignore", category=AstrayWarning):
+                result = reconstruct(regularizer, self.misfit, strict=False)
+            m, checks = result.unknowns, _like_training(result, regularizer)
+            ensemble = fitted and fitted.laplace.ensemble(m, self.count, self.seed)
+            answer = self._answer(regularizer.kind, m, ensemble, result.failure)
+        finding = self._found(answer, self._origin, checks)
+        if self._is_guarded and fitted and ensemble:
+            finding = replace(finding, other=self._of_fit(fitted))
+        for check in (doubts := [check for check in finding.checks if check.passed is False]):
+            warn(f"{self.sample.folder}: {check.finding}")
+        return replace(finding, unusual=bool(doubts))
+
+    def _fitted(self) -> Fit | None:
+        method, noise = self.method, None if self._knows_noise else "estimate"
+        if method.path is None:
+            return fit(method.regularizer, self.misfit, noise=noise)
+        needs_noise = isinstance(method.regularizer, Patches) and not self._knows_noise
+        if method.problem.settings.regularizer.guard is False and not needs_noise:
+            return None
+        try:
+            return fit(Matern(method.problem.space), self.misfit, noise=noise)
+        except ConvergenceError as error:
+            if needs_noise:
+                raise
+            warn(f"{self.sample.folder}: no Matérn prior could be fitted for comparison. {error}")
+            return None
+
+    @property
+    def _origin(self) -> str:
+        source = self.method.regularizer.trained_for.get("study", {}).get("source")
+        learned = f"It has learned from {source}, and" if source else "It"
+        return f"{learned} was read from {self.method.path}."
+
+    def _found(self, answer: Answer, reason: str, checks: Sequence[Check] = ()) -> Finding:
+        sample, fitted = self.sample, self._fit
+        if not answer.converged:
+            warn(f"{sample.folder}: the solve did not converge, so its result is only approximate.")
+        if sample.knows_noise:
+            source = "stated in the study or the sample"
+        elif self._knows_noise:
+            source = "found from the training samples"
+        else:
+            source = "estimated from these readings" if fitted else "not given"
+        sigma = self.noise_factor * sample.sigma(self.method.noise)
+        noise = Noise(sigma, source, not self._knows_noise)
+        uniform = fitted and sample.fitted(self.misfit, fitted.matern.first_guess)
+        return Finding(self.misfit, noise, answer, reason, checks=checks, uniform=uniform)
+
+    def _of_fit(self, fitted: Fit) -> Answer:
+        ensemble, kind = fitted.draw(self.count, self.seed), fitted.regularizer.kind
+        answer = self._answer(kind, fitted.unknowns, ensemble, fitted.failure)
+        return replace(answer, settings=settings_of(fitted.regularizer))
+
+    def _answer(
+        self, kind: str, m: Array, ensemble: Ensemble | None, failure: str | None = None
+    ) -> Answer:
+        answer = Answer(kind, m, self.sample.fitted(self.misfit, m), converged=not failure)
+        if ensemble is None:
+            return answer
+        lower, upper = ensemble.interval
+        return replace(answer, interval=(lower, upper), draws=list(ensemble.draws))
 
 
 def _like_training(result: Reconstruction, regularizer: Regularizer) -> list[Check]:

@@ -1,35 +1,40 @@
-"""`learnreg reconstruct`: from samples and a trained regularizer to coefficients."""
+"""`learnreg reconstruct`: from samples to coefficients, with their uncertainty."""
 
 import warnings
 from collections.abc import Sequence
+from itertools import batched
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-import numpy as np
-
 from learnreg_fem._errors import InputError
-from learnreg_fem._mistakes import warn
 from learnreg_fem._parallel import on_root, together
 from learnreg_fem._types import PathLike
-from learnreg_fem.regularizers.base import Regularizer
-from learnreg_fem.regularizers.loading import load_regularizer
-from learnreg_fem.study.answers import Method, find
+from learnreg_fem.regularizers.patches.regularizer import Patches
+from learnreg_fem.study.answers import Case
+from learnreg_fem.study.drawing import Drawer
 from learnreg_fem.study.file.problem import Problem
 from learnreg_fem.study.outputs import claim
+from learnreg_fem.study.regularizers import (
+    Method,
+    draw_count,
+    load_method,
+    needs_training,
+    untrained,
+)
 from learnreg_fem.study.reports.specimen import check_outputs
 from learnreg_fem.study.results import FILES, write_result
-from learnreg_fem.study.samples import readings
 from learnreg_fem.study.samples.sample import read_sample
-from learnreg_fem.study.spreading import Progress, recording_warnings, silent, spread
+from learnreg_fem.study.spreading import Progress, recording_warnings, shared, silent, spread
+from learnreg_fem.study.training import trained_in
 
 
 def reconstruct_samples(
     study: PathLike,
     samples: Sequence[PathLike],
-    regularizer: PathLike,
-    out: PathLike,
+    regularizer: PathLike | None = None,
+    out: PathLike | None = None,
     *,
     overwrite: bool = False,
     group_size: int = 1,
@@ -37,9 +42,75 @@ def reconstruct_samples(
 ) -> list[dict[str, Any]]:
     """Reconstruct each sample folder into `out/<its name>`, and return each one's summary.
 
-    Call it on every rank; groups of `group_size` ranks share a partitioned mesh.
+    Without the file of a `regularizer`, one is trained first and kept in `out`, or, if the study
+    has nothing to learn from, fitted to each sample's readings. Call it on every rank; groups of
+    `group_size` ranks share a partitioned mesh.
     """
-    out, world = Path(out), MPI.COMM_WORLD
+    if out is None:
+        raise InputError("Give `out`, the folder for the results.")
+    out, world, progress = Path(out), MPI.COMM_WORLD, shared(progress)
+    folders = _by_name(samples, out)
+    names = [f"{name}/{file}" for name in folders for file in FILES]
+    on_root(world, lambda: claim(out, names, overwrite=overwrite))
+    with recording_warnings() as general:
+        problem = Problem.read(study, group_size, samples=list(folders.values()))
+        with together(world):
+            check_outputs(problem)
+            trains = regularizer is None and needs_training(problem)
+    if trains:
+        # A mistake in a sample should not wait for the training.
+        _check(Method(problem, untrained(problem)), folders)
+        regularizer = trained_in(out, study, overwrite, group_size, progress)
+    with recording_warnings() as of_method, together(world):
+        method = (
+            Method(problem, untrained(problem))
+            if regularizer is None
+            else load_method(problem, Path(regularizer))
+        )
+    _check(method, folders)
+
+    notes, groups = [*general, *of_method], world.size // problem.domain.comm.size
+    drawer = None
+    if isinstance(method.regularizer, Patches) and method.path:
+        drawer = Drawer(method.regularizer, [method.path.parent, out], progress)
+    summaries: list[dict[str, Any]] = []
+    for batch in batched(folders, groups):
+        progress("Reconstructing", len(summaries), len(folders), "")
+        summaries += _solve({out / name: folders[name] for name in batch}, method, drawer, notes)
+    progress("Reconstructing", len(summaries), len(folders), "")
+    return summaries
+
+
+def _solve(
+    folders: dict[Path, Path], method: Method, drawer: Drawer | None, notes: list[str]
+) -> list[dict[str, Any]]:
+    """Each group of ranks takes at most one sample, but all of them draw for each."""
+    problem, settings = method.problem, method.problem.settings
+    cases: dict[Path, tuple[Case, list[str]]] = {}
+    ensembles = {}
+
+    def begin(out: Path) -> float:
+        with recording_warnings() as early:
+            case = Case(method, read_sample(problem, folders[out], needs_truth=False))
+        cases[out] = case, early
+        return case.noise_factor
+
+    def finish(out: Path) -> dict[str, Any]:
+        case, early = cases[out]
+        with recording_warnings() as late:
+            finding = case.finding(ensembles.get(out))
+        return write_result(out, case.sample, finding, method.path, [*notes, *early, *late])
+
+    factors = spread(problem.domain.comm, begin, list(folders))
+    for (out, folder), factor in zip(folders.items(), factors, strict=True):
+        if drawer:
+            with warnings.catch_warnings(action="ignore"), together(MPI.COMM_WORLD):
+                misfit = read_sample(problem, folder, needs_truth=False).misfit(method.noise)
+            ensembles[out] = drawer(misfit, factor, draw_count(problem), settings.training.seed)
+    return spread(problem.domain.comm, finish, list(folders))
+
+
+def _by_name(samples: Sequence[PathLike], out: Path) -> dict[str, Path]:
     if isinstance(samples, str | Path) or not samples:
         raise InputError("Give a list of at least one sample folder.")
     folders: dict[str, Path] = {}
@@ -50,48 +121,14 @@ def reconstruct_samples(
                 f"{folders[name]} and {folder} would both be written to {out / name}. "
                 "Reconstruct them into different folders."
             )
-    names = [f"{name}/{file}" for name in folders for file in FILES]
-    on_root(world, lambda: claim(out, names, overwrite=overwrite))
-    problem = Problem.read(study, group_size, samples=list(folders.values()))
-    with together(world):
-        check_outputs(problem)
-        problem, trained = _load(problem, regularizer)
-    problem.build()
-    noise = _noise(problem, trained, regularizer)
+    return folders
+
+
+def _check(method: Method, folders: dict[str, Path]) -> None:
+    """A mistake in the last sample should not wait for all the others' solves."""
 
     def check(folder: Path) -> None:
-        read_sample(problem, folder, needs_truth=False).misfit(noise)
+        read_sample(method.problem, folder, needs_truth=False).misfit(method.noise)
 
-    def solve(name: str) -> dict[str, Any]:
-        with recording_warnings() as notes:
-            sample = read_sample(problem, folders[name], needs_truth=False)
-            finding = find(Method(trained, Path(regularizer), noise), sample)
-        return write_result(out / name, sample, finding, [Path(regularizer)], notes)
-
-    # A mistake in the last sample should not wait for all the others' solves.
-    spread(problem.domain.comm, check, list(folders.values()))
-    return spread(problem.domain.comm, solve, list(folders), "Reconstructing", progress)
-
-
-def _load(problem: Problem, path: PathLike) -> tuple[Problem, Regularizer]:
-    """The regularizer, on a space that starts where its training did."""
-    with warnings.catch_warnings(action="ignore"):
-        initial = load_regularizer(path, problem.space).trained_for.get("study", {}).get("initial")
-    problem = problem.starting_from(initial)
-    return problem, load_regularizer(path, problem.space)
-
-
-def _noise(problem: Problem, regularizer: Regularizer, path: PathLike) -> dict[str, float]:
-    """The weights of the readings, against which the regularizer was balanced."""
-    names, stated = readings.headings(problem), problem.settings.observation.noise
-    then = regularizer.trained_for.get("study", {}).get("noise")
-    if then is None:
-        return dict.fromkeys(names, stated or 1.0)
-    usual = float(np.sqrt(np.mean(np.square(list(then.values())))))
-    if set(then) != set(names):
-        warn(f"{path} was trained on the readings {list(then)}, not {names}. It may do worse here.")
-    if stated and not 0.5 < stated / usual < 2:
-        warn(
-            f"{path} was trained at a noise of {usual:.3g}, not {stated:.3g}. It may do worse here."
-        )
-    return {name: stated or then.get(name, usual) for name in names}
+    method.problem.build()
+    spread(method.problem.domain.comm, check, list(folders.values()))

@@ -32,19 +32,21 @@ FILES = (
 
 
 def write_result(
-    out: Path, sample: Sample, finding: Finding, inputs: list[Path], notes: list[str]
+    out: Path, sample: Sample, finding: Finding, regularizer: Path | None, notes: list[str]
 ) -> dict[str, Any]:
     """Write all files into `out`, or none, and return the summary. Collective over the mesh."""
     problem, answer, other = sample.problem, finding.answer, finding.other
-    record = _record(out.name, sample, finding, inputs, notes)
+    record = _record(out.name, sample, finding, [regularizer] if regularizer else [], notes)
     misses = (answer.predicted - sample.readings.values) / finding.noise.sigma
     summary: dict[str, Any] = {
         "sample": out.name,
         "misfit": finding.misfit.deviation(answer.unknowns),
         "error": record.error,
+        "has_truth": sample.truth is not None,
         "converged": answer.converged,
         "unusual": finding.unusual,
         "regularizer": answer.kind,
+        "regularizer_file": regularizer and str(regularizer),
         "reason": finding.reason,
         "settings": dict(answer.settings),
         "overruled": finding.overruled,
@@ -112,6 +114,7 @@ def _record(
         noise.source,
         noise.is_fitted,
         points=observation.gather(observation.points.T).T if has_places else None,
+        times=sample.instrument.times(sample.readings),
         labels=sample.readings.labels,
     )
     note = sample.folder / NOTE

@@ -23,6 +23,7 @@ from learnreg_fem.study.outputs import claim, staging, write_json
 from learnreg_fem.study.samples import coefficients, phantoms
 from learnreg_fem.study.samples.instruments import instrument_for
 from learnreg_fem.study.samples.sample import require_table
+from learnreg_fem.study.sources import Source, read_source
 from learnreg_fem.study.spreading import Progress, silent, spread
 
 NOTE = "simulated.json"
@@ -84,11 +85,20 @@ class Simulator:
     def read(cls, study: PathLike, group_size: int) -> Self:
         """Call it on every rank."""
         problem = Problem.read(study, group_size)
+        settings, source = problem.settings, None
+        is_usual = "truth" not in settings.simulate.model_fields_set
+        if settings.learns_from == "examples":
+            source = read_source(problem)
+            problem = source.problem
         problem.build()
         with together(MPI.COMM_WORLD):
-            return cls(problem)
+            return cls(
+                problem, source if is_usual or settings.simulate.truth == "examples" else None
+            )
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, source: Source | None = None) -> None:
+        """Random truths are like the examples of `source`, if there is one."""
+        self.source = source
         self.coarse, self.settings, domain = problem, problem.settings.simulate, problem.domain
         self.length = describe_mesh(domain)["measure"] ** (1 / domain.dimension)
         for _ in range(self.settings.refine):
@@ -122,6 +132,8 @@ class Simulator:
 
     def draw_truth(self, rng: np.random.Generator) -> list[Array]:
         """A random truth on both meshes."""
+        if self.source:
+            return self.evaluate(self.source.truth(rng))
         problem, names = self.coarse, self.coarse.names
         if problem.space.is_field:
             sites = [each.coefficient_sites.points for each in (problem, self.fine)]
@@ -148,11 +160,14 @@ class Simulator:
             return [coarse, coefficients.read_truth(self.fine, path)[0]]
 
     def measure(self, truth: Any, rng: np.random.Generator) -> dict[str, Array]:
-        """The columns of `measured.csv`. Noise is relative to the range of each load's readings."""
+        """The columns of `measured.csv`. `simulate.noise` is a share of each load's range."""
         fine = self.fine
         exact = fine.predict(self.observation, truth, fine.loads)
         by_load = exact.reshape(len(fine.loads), -1, exact.shape[1])
         ranges = np.ptp(by_load, axis=2).max(axis=1)
         sizes = np.where(ranges > 0, ranges, np.abs(by_load).max(axis=(1, 2)))[:, None, None]
-        noisy = by_load + self.settings.noise * sizes * rng.normal(size=by_load.shape)
+        noise, study = self.settings.noise * sizes, self.coarse.settings
+        if study.learns_from == "examples" and "noise" not in self.settings.model_fields_set:
+            noise = study.observation.noise or noise
+        noisy = by_load + noise * rng.normal(size=by_load.shape)
         return self.instrument.simulated(self.keys, noisy.reshape(exact.shape))
