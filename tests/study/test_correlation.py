@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 import learnreg_fem as lr
 from learnreg_fem.formats.tables import write_csv
+from learnreg_fem.study.examples import tensile, write_example
 from learnreg_fem.study.file.problem import Problem
 from learnreg_fem.study.samples.instruments.motion import Extrapolation, Motion
 from learnreg_fem.study.samples.sample import read_sample
@@ -141,3 +142,14 @@ def test_a_flat_face_in_space_gives_its_motion_and_a_plane_through_its_readings(
     np.testing.assert_allclose(motion.removed(x, displacements), 0, atol=1e-12)
     beside = np.array([[0.0, 80], [7, 40], [0, 3]])
     np.testing.assert_allclose(Extrapolation(x.T, x[0] - 2 * x[1])(beside), [-14, 0], atol=1e-9)
+
+
+def test_the_weld_of_the_example_is_found_without_examples_or_a_noise_level(tmp_path):
+    study = write_example(on_all_ranks(tmp_path) / "example", kind="tensile")
+    problem = Problem.read(study, 1)
+    misfit = read_sample(problem, study.with_name("plate"), needs_truth=False).misfit()
+    result = lr.fit(lr.Matern(problem.space), misfit, noise="estimate")
+    found, truth = result.coefficient.ravel(), tensile.modulus(problem.space.points.T)
+    assert found[truth > 0.999 * tensile.PARENT].mean() == pytest.approx(tensile.PARENT, rel=0.03)
+    assert found[truth < 1.01 * tensile.WELD].mean() == pytest.approx(tensile.WELD, rel=0.1)
+    assert result.noise == pytest.approx(1e-4, rel=0.1)
