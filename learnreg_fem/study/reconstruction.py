@@ -18,7 +18,6 @@ from learnreg_fem.study.file.problem import Problem
 from learnreg_fem.study.outputs import claim
 from learnreg_fem.study.regularizers import (
     Method,
-    draw_count,
     load_method,
     needs_training,
     untrained,
@@ -72,7 +71,7 @@ def reconstruct_samples(
     notes, groups = [*general, *of_method], world.size // problem.domain.comm.size
     drawer = None
     if isinstance(method.regularizer, Patches) and method.path:
-        drawer = Drawer(method.regularizer, [method.path.parent, out], progress)
+        drawer = Drawer(method.problem, method.regularizer, [method.path.parent, out], progress)
     summaries: list[dict[str, Any]] = []
     for batch in batched(folders, groups):
         progress("Reconstructing", len(summaries), len(folders), "")
@@ -85,7 +84,7 @@ def _solve(
     folders: dict[Path, Path], method: Method, drawer: Drawer | None, notes: list[str]
 ) -> list[dict[str, Any]]:
     """Each group of ranks takes at most one sample, but all of them draw for each."""
-    problem, settings = method.problem, method.problem.settings
+    problem = method.problem
     cases: dict[Path, tuple[Case, list[str]]] = {}
     ensembles = {}
 
@@ -106,7 +105,7 @@ def _solve(
         if drawer:
             with warnings.catch_warnings(action="ignore"), together(MPI.COMM_WORLD):
                 misfit = read_sample(problem, folder, needs_truth=False).misfit(method.noise)
-            ensembles[out] = drawer(misfit, factor, draw_count(problem), settings.training.seed)
+            ensembles[out] = drawer(misfit, factor)
     return spread(problem.domain.comm, finish, list(folders))
 
 

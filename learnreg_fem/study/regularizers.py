@@ -22,6 +22,7 @@ from learnreg_fem.study.samples.readings import headings
 
 _CLASSICAL = {"tv": TV, "h1": H1, "l2": L2}
 _LEARNED = {"patches": Patches, "density": Density, "mlp": Network}
+_OF_RESULTS = ("draws", "guard", "calibration")
 # A regularizer that was balanced against one noise still suits this multiple of it.
 _NOISE_RANGE = 2
 
@@ -63,7 +64,7 @@ def draw_count(problem: Problem) -> int:
 def untrained(problem: Problem) -> Regularizer:
     """The regularizer with what the study says of it."""
     settings, space, kind = problem.settings, problem.space, problem.settings.regularizer_kind
-    options = settings.regularizer.model_dump(exclude={"kind", "draws", "guard"}, exclude_none=True)
+    options = settings.regularizer.model_dump(exclude={"kind", *_OF_RESULTS}, exclude_none=True)
     with placing(f"{problem.path}: regularizer"):
         if kind in _LEARNED:
             return _LEARNED[kind](space, seed=settings.training.seed, **options)

@@ -55,7 +55,7 @@ def running(out: Path, inputs: Callable[[], Mapping[str, str]], *, resume: bool)
             _require_same(out, inputs())
         else:
             record = {"inputs": inputs()}
-            remove(out, CHECKPOINTS + _RESULTS)
+            remove(out, [*CHECKPOINTS, *_RESULTS, *(p.name for p in out.glob("calibration-*.npz"))])
             write_json(out / _RECORD, record)
         return is_new
 
