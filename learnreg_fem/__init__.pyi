@@ -22,6 +22,8 @@ from .inversion.tasks import Task as Task
 from .learning.alone.drawing import draw as draw
 from .learning.alone.fitting import Fit as Fit
 from .learning.alone.fitting import fit as fit
+from .learning.alone.guard import Verdict as Verdict
+from .learning.alone.guard import guard as guard
 from .learning.denoising.image import Image as Image
 from .learning.denoising.objects import Objects as Objects
 from .learning.state import Step as Step

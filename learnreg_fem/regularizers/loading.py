@@ -12,6 +12,7 @@ from learnreg_fem.fem.space import CoefficientSpace
 from learnreg_fem.regularizers import classical, density, network  # noqa: F401
 from learnreg_fem.regularizers.base import KINDS, Regularizer
 from learnreg_fem.regularizers.files import read_regularizer
+from learnreg_fem.regularizers.matern import matern  # noqa: F401
 from learnreg_fem.regularizers.patches import regularizer as _patches  # noqa: F401
 
 

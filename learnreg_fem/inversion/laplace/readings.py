@@ -6,6 +6,7 @@ from learnreg_fem._types import Array
 from learnreg_fem.fem.dofs import add_up
 from learnreg_fem.inversion.laplace.prior import Prior
 from learnreg_fem.misfit.cost import Cost, Linearized
+from learnreg_fem.misfit.known import KnownTerm
 
 # A mode with less signal than this, over the noise and in variance, says next to nothing.
 _FAINT = 0.1
@@ -32,6 +33,15 @@ def low_rank(cost: Cost, prior: Prior, m: Array) -> tuple[Linearized, bool]:
     rows = (vectors / roots).T @ actions if definite else (vectors * roots).T @ duals
     residual = add_up(algebra.comm, modes @ cost.gradient(m)) @ vectors / roots
     return Linearized(residual, rows, cost.value(m) - float(residual @ residual) / 2, 0), whole
+
+
+def with_known(linear: Linearized, known: KnownTerm | None, m: Array) -> Linearized:
+    """With a row for each known value. They stay apart, as their errors are not the readings'."""
+    if known is None:
+        return linear
+    rows = np.vstack([linear.rows, known.rows.toarray()])
+    residual = np.append(linear.residual, known.residual(m))
+    return Linearized(residual, rows, linear.rest, known.rows.shape[0])
 
 
 def _lanczos(cost: Cost, prior: Prior, m: Array, most: int) -> tuple[Array, Array, Array, bool]:

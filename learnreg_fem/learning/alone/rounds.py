@@ -12,11 +12,11 @@ from learnreg_fem.inversion.laplace.approximation import Laplace
 from learnreg_fem.inversion.laplace.descent import Candidate, descend
 from learnreg_fem.inversion.laplace.posterior import Posterior
 from learnreg_fem.inversion.laplace.prior import Prior
-from learnreg_fem.inversion.laplace.readings import low_rank
+from learnreg_fem.inversion.laplace.readings import low_rank, with_known
 from learnreg_fem.inversion.newton import newton
 from learnreg_fem.learning.alone.evidence import Evidence, Readings, improve
 from learnreg_fem.learning.alone.level import find_levels
-from learnreg_fem.misfit.cost import Cost, Linearized
+from learnreg_fem.misfit.cost import Cost
 from learnreg_fem.regularizers.matern.matern import Matern, around, given_means, with_initial_means
 
 # In log-likelihood, where a change of 0.5 is one standard deviation: what a round may still gain
@@ -51,10 +51,7 @@ def fit_matern(
     for number in range(_MOST_ROUNDS):
         report(number)
         linear, whole = low_rank(alone.likelihood(first * relative), Prior(matern), m)
-        if known is not None:
-            rows = np.vstack([linear.rows, known.rows.toarray()])
-            residual = np.append(linear.residual, known.residual(m))
-            linear = Linearized(residual, rows, linear.rest, known.rows.shape[0])
+        linear = with_known(linear, known, m)
         before = Evidence(Readings(linear, m, count, relative, noise is None), matern, relative)
         steps = _PARAMETER_STEPS * (0 < number < _MOST_FITTING_ROUNDS)
         evidence, gain = improve(before, _PARAMETERS, steps), before.value
