@@ -8,7 +8,6 @@ import tempfile
 import time
 from pathlib import Path
 
-import cost_model
 import numpy as np
 from timing import processor
 
@@ -111,8 +110,6 @@ def main(arguments):
     summary = json.loads(path.read_text()) if arguments.only and path.exists() else {}
     for name in arguments.only or PARTS:
         summary |= {name: PARTS[name](arguments.seed), "processor": processor()}
-        if {"training", "partitioned", "unknowns", "tasks"} <= summary.keys():
-            summary["cost_model"] = cost_model.report(summary)
         common.save(arguments.out, summary, scaling=draw(summary))
 
 
