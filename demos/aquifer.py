@@ -104,8 +104,6 @@ def geostatistical(space, misfit, mean, covariance):
 
 
 def main(arguments):
-    if not (arguments.sites and arguments.tuning_sites):
-        raise lr.InputError("--sites and --tuning-sites must be at least 1.")
     benchmark = Benchmark(arguments.image, arguments.pixels, arguments.cells)
     space, seed, seconds = benchmark.space, arguments.seed, {}
 
@@ -206,7 +204,7 @@ def _draw(space, sites, ensembles, others):
 
 
 if __name__ == "__main__":
-    parser, count = common.parser(__doc__), common.whole_number
+    parser, count = common.parser(__doc__), common.positive
     parser.add_argument("--image", type=Path, required=True, help="GSLIB, PNG, TIFF, .npy or ESRI")
     parser.add_argument("--pixels", type=count, required=True, help="pixels to the kilometre")
     parser.add_argument("--sites", type=count, default=24, help="test windows")

@@ -95,7 +95,7 @@ def reconstruct(
     if isinstance(regularizer, Patches):
         if start is not None:
             raise InputError("Patches draws fields from noise, so it takes no start. Leave it out.")
-        m = _mean(regularizer, misfit, COUNT)
+        m = _mean(regularizer, misfit)
         return Reconstruction(space.physical(m), m, cost.value(m), 0, 0, None, False)
     _warn_if_foreign(regularizer, cost)
     if start is None:
@@ -137,9 +137,9 @@ def assess(
 
 
 def assess_in(
-    pool: Pool, indices: Sequence[int], regularizer: Regularizer, draws: int = COUNT
+    pool: Pool, indices: Sequence[int], regularizer: Regularizer, draws: int | None = None
 ) -> Assessment:
-    """`assess` for some tasks of a pool. `Patches` takes the mean of so many `draws`."""
+    """`assess` for some tasks of a pool. `draws` replaces the usual number for `Patches`."""
     space, algebra = regularizer.space, algebra_of(regularizer.space)
 
     def solve(example: Example) -> tuple[Any, ...]:
@@ -190,9 +190,9 @@ def cold_start_of(example: Example, regularizer: Regularizer) -> Start:
     return example.cold[regularizer.precursor]
 
 
-def _mean(patches: Patches, misfit: Any, count: int) -> Array:
+def _mean(patches: Patches, misfit: Any, count: int | None = None) -> Array:
     comm = patches.space.domain.comm
-    return draw(patches, misfit, count=count, calibration=False, comm=comm).unknowns
+    return draw(patches, misfit, count=count or COUNT, calibration=False, comm=comm).unknowns
 
 
 def _is_astray(regularizer: Regularizer, correction: float) -> bool:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from learnreg_fem._errors import ConvergenceError
 from learnreg_fem._types import Array
 from learnreg_fem.fem.dofs import add_up
 from learnreg_fem.misfit.cost import Cost
@@ -24,6 +25,7 @@ _MOST_ROWS = 1024
 _LOUDEST = 1e6
 # Conjugate gradients stop at this root mean square of the residual, beside a u of about 1.
 _RESIDUAL, _MOST_STEPS = 0.2, 30
+_NEWTON_STEPS, _HALVINGS = 3, 8
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,10 @@ class Root:
         u *= self.spectral
         return u
 
+    def solved(self, x: Array) -> Array:
+        """L⁻¹ x."""
+        return cosines(x / self.local, x.ndim - 1) / self.spectral
+
     def pull(self, u: Array) -> Array:
         """C⁻¹ L u."""
         return cosines(u / self.spectral, u.ndim - 1, inverse=True) / self.local
@@ -53,6 +59,7 @@ class Linearisation:
 
     def __init__(self, prior: Prior, cost: Cost, z: Array, *, sharpened: bool) -> None:
         self._cost, self._z, self._comm = cost, z, prior.space.comm
+        self._prior, self._sharpened = prior, sharpened
         self._m = prior.unknowns(z, sharpened=sharpened)
         self._matrix = prior.sharpened if sharpened else prior.plain
         free = prior.space.lower < prior.space.upper
@@ -66,7 +73,8 @@ class Linearisation:
     def solver(self, root: Root) -> Solve:
         """The data step for this covariance."""
         if self._linear is None:
-            return lambda x, _: self._iterate(root, x)
+            step = self._descend if self._cost.count is None else self._iterate
+            return lambda x, _: step(root, x)
         residual, count = self._linear.residual, len(self._duals)
         rows = root.transposed(self._duals).reshape(count, -1)
         wide = rows if np.vdot(rows, rows) < _LOUDEST else rows.astype(float)
@@ -84,16 +92,46 @@ class Linearisation:
         return solve
 
     def _iterate(self, root: Root, x: Array) -> Array:
-        """Conjugate gradients, which end early where a user's full Hessian curves downwards."""
-        residual = -root.transposed(self._duals[0] + self._action(x - self._z))
-        u, direction, square = np.zeros_like(x), residual, float(np.vdot(residual, residual))
-        for _ in range(_MOST_STEPS):
-            if square == 0 or (u.any() and square < _RESIDUAL**2 * x.size):
+        return self._newton(root, root.transposed(self._duals[0] + self._action(x - self._z)))
+
+    def _descend(self, root: Root, x: Array) -> Array:
+        """Newton's method with a line search, from the better of `x` and the last answer.
+
+        A user's functional has only its full Hessian, which far from a fit is not positive.
+        """
+
+        def objective(u: Array) -> float:
+            try:
+                self._m = self._prior.unknowns(x + root.times(u), sharpened=self._sharpened)
+                return self._cost.value(self._m) + float(np.vdot(u, u)) / 2
+            except ConvergenceError:
+                return np.inf
+
+        u = min(0 * x, root.solved(self._z - x), key=objective)
+        value = objective(u)
+        for _ in range(_NEWTON_STEPS):
+            gradient = self._on_lattice(self._cost.gradient(self._m)[None])[0]
+            step = self._newton(root, u + root.transposed(gradient))
+            for halving in range(_HALVINGS):
+                if (gain := value - objective(trial := u + step / 2**halving)) > 0:
+                    u, value = trial, value - gain
+                    break
+            if gain < _RESIDUAL**2 * x.size:
+                break
+        self._z = x + root.times(u)
+        return u
+
+    def _newton(self, root: Root, gradient: Array) -> Array:
+        """−(1 + Lᵀ H L)⁻¹ `gradient` by conjugate gradients, which end where H curves downwards."""
+        u, residual, direction = 0 * gradient, -gradient, -gradient
+        square = float(np.vdot(residual, residual))
+        for count in range(_MOST_STEPS):
+            if square <= (_RESIDUAL**2 * u.size if count else 0):
                 break
             action = direction + root.transposed(self._action(root.times(direction)))
             curvature = float(np.vdot(direction, action))
-            if curvature < float(np.vdot(direction, direction)) / 2:
-                break
+            if curvature < (least := float(np.vdot(direction, direction)) / 2):
+                return u if count else square / max(-curvature, 2 * least) * direction
             u += square / curvature * direction
             residual = residual - square / curvature * action
             square, last = float(np.vdot(residual, residual)), square

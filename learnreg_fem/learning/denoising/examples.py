@@ -1,5 +1,6 @@
 """From what users give as examples to a source of them, and to the scales of the energy."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from inspect import Parameter, signature
@@ -10,7 +11,7 @@ from mpi4py import MPI
 import numpy as np
 
 from learnreg_fem._errors import InputError
-from learnreg_fem._parallel import together
+from learnreg_fem._parallel import anywhere, together
 from learnreg_fem._ranks import in_step
 from learnreg_fem._types import Array
 from learnreg_fem.fem.space import CoefficientSpace, algebra_of
@@ -54,7 +55,7 @@ def material_of(
     comm: MPI.Comm,
 ) -> Material:
     """Collective over `comm`. See `train` for what `examples` may be."""
-    groups = Groups(space, comm)
+    groups, nodes = Groups(space, comm), algebra_of(space).shape[1]
 
     def fields(truth_of: Callable[[int], Any], count: int) -> Array:
         return np.array(groups.map(lambda k: _field(truth_of, k, space, lattice), count))
@@ -65,6 +66,12 @@ def material_of(
         count = int(np.clip(_POINTS_MADE // lattice.mask.size, _FEWEST_MADE, _MOST_MADE))
         made = fields(lambda k: examples(np.random.default_rng([seed, 0, k])), UNSEEN + count)
         return Material(Fields(lattice, made[UNSEEN:], made[:UNSEEN], isotropic), None)
+    if isinstance(examples, str | os.PathLike) or (
+        isinstance(examples, np.ndarray) and not anywhere(comm, examples.shape[-1] == nodes)
+    ):
+        raise InputError(
+            "Give a picture as Image(values, pixel_size), or by Image.read(path, ...)."
+        )
     examples, validation = ([x] if isinstance(x, Image) else [*x] for x in (examples, validation))
     if not examples:
         raise InputError("There are no examples. Give an Image, truths, or a function.")

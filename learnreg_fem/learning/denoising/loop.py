@@ -38,7 +38,8 @@ _RATE, _WARM_UP, _HALVED = 1.2e-2, 50, 150
 _AVERAGING = 9
 # The mean and deviation of log σ, and the range of σ.
 _LOG_SIGMA, _SIGMAS = (0.1, 1.2), (0.05, 30.0)
-_CHECKS = 48
+# The examples that give the validation error, and the table of doubt at each of its σ.
+_CHECKS, _DOUBTS = 48, 24
 
 
 @dataclass
@@ -128,7 +129,7 @@ class Denoising:
             x, mask, energy = self._denoise(network, self.material.source, sigma, rng)
             return sigma, mask, energy.denoised, x
 
-        numbers = range(self.comm.rank, _CHECKS * len(SIGMAS), self.comm.size)
+        numbers = range(self.comm.rank, _DOUBTS * len(SIGMAS), self.comm.size)
         cases = dict(chain(*self.comm.allgather([(number, case(number)) for number in numbers])))
         return doubt_table(map(cases.__getitem__, sorted(cases)), self.scales["extremes"])
 
