@@ -39,7 +39,7 @@ def test_the_data_step_is_the_gaussian_posterior_s_mean(rows, monkeypatch):
     if not rows:
         monkeypatch.setattr(cost, "linearized", lambda m: None)
         monkeypatch.setattr(data, "_RESIDUAL", 1e-6)
-    u = data.Linearisation(prior, cost, z, sharpened=False).solver(root)(x, None)
+    u = data.Linearisation(prior, cost, z, sharpened=False).solver(root, thorough=True)(x, None)
     factor = np.array([root.times(e.reshape(z.shape)).ravel() for e in np.eye(81)]).T
     jacobian, precision = linear.rows @ prior.plain * prior.std, np.linalg.inv(factor @ factor.T)
     pull = -jacobian.T @ (linear.residual + jacobian @ (x - z).ravel())

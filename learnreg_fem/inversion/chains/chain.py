@@ -12,10 +12,11 @@ from learnreg_fem.regularizers.patches.prior import Prior
 
 LEVELS = 16
 # Noise levels, in units of the examples' standard deviation. Shapes are decided between the two
-# in the middle, so the `levels` lie there, with two sweeps each. The others get one.
+# in the middle, so the `levels` lie there. Few readings leave more shapes open, and with their
+# explicit rows a sweep is cheap, so each of these levels then gets two.
 _FIRST, _MIDDLE, _LAST = (10.0, 5.0), (3.2, 0.45), (0.3, 0.2, 0.13)
 # The reach of the last data step, which makes the field fit as it stands, without sharpening.
-_POLISH = 0.07
+_POLISH = 0.1
 # Where the denoiser has no doubt, a point keeps this share of the stationary variance.
 _LEAST_DOUBT = 0.15
 # The model is solved no further than this beyond the examples' extremes.
@@ -46,20 +47,20 @@ def chain(prior: Prior, cost: Cost | None, rng: np.random.Generator, levels: int
             data, safe = _linearised(prior, cost, z, safe, sharpened=True)
         if number == 0:
             z = Root(np.sqrt(prior.spectrum), np.ones_like(z)).times(white())
-        for _ in range(sweeps):
+        last = number == len(schedule) - 1
+        for _ in range(sweeps if data is None or data.has_rows else 1):
             energy = Energy(prior.network, prior.window, z + sigma * white(), sigma)
             z, root = energy.denoised, root_at(energy.denoised, sigma)
-            solve = data and data.solver(root)
+            solve = data and data.solver(root, thorough=last)
             if solve:
                 z = z + _guidance(energy, sigma, root, solve(z, None))
-            last = number == len(schedule) - 1
             z = z if last else z + root.times(white())
             if solve:
                 z = z + root.times(solve(z, None if last else rng))
     if cost is not None and prior.scales["sharpening"]:
         root = Root(np.sqrt(1 / (1 / prior.spectrum + _POLISH**-2)), np.ones_like(z))
         data, z = _linearised(prior, cost, z, safe, sharpened=False)
-        z = z + root.times(data.solver(root)(z, None))
+        z = z + root.times(data.solver(root, thorough=True)(z, None))
     return z
 
 

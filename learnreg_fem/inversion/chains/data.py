@@ -24,7 +24,8 @@ _MOST_ROWS = 1024
 # Single precision loses the noise beside a signal whose squares add up to more than this.
 _LOUDEST = 1e6
 # Conjugate gradients stop at this root mean square of the residual, beside a u of about 1.
-_RESIDUAL, _MOST_STEPS = 0.2, 30
+# Early steps need not be exact, since the next sweep's noise undoes their details.
+_RESIDUAL, _ROUGH_STEPS, _MOST_STEPS = 0.2, 12, 100
 _NEWTON_STEPS, _HALVINGS = 3, 8
 
 
@@ -66,15 +67,17 @@ class Linearisation:
         self._scale = prior.std * free.reshape(len(z), -1)
         few = cost.has_cheap_rows or (cost.count or np.inf) <= _MOST_ROWS
         self._linear = cost.linearized(self._m) if few else None
+        self.has_rows = self._linear is not None
         # The explicit rows on the lattice, or else the gradient.
         duals = cost.gradient(self._m)[None] if self._linear is None else self._linear.rows
         self._duals = self._on_lattice(duals)
 
-    def solver(self, root: Root) -> Solve:
+    def solver(self, root: Root, *, thorough: bool) -> Solve:
         """The data step for this covariance."""
         if self._linear is None:
+            limit = _MOST_STEPS if thorough else _ROUGH_STEPS
             step = self._descend if self._cost.count is None else self._iterate
-            return lambda x, _: step(root, x)
+            return lambda x, _: step(root, x, limit)
         residual, count = self._linear.residual, len(self._duals)
         rows = root.transposed(self._duals).reshape(count, -1)
         wide = rows if np.vdot(rows, rows) < _LOUDEST else rows.astype(float)
@@ -91,10 +94,11 @@ class Linearisation:
 
         return solve
 
-    def _iterate(self, root: Root, x: Array) -> Array:
-        return self._newton(root, root.transposed(self._duals[0] + self._action(x - self._z)))
+    def _iterate(self, root: Root, x: Array, limit: int) -> Array:
+        gradient = self._duals[0] + self._action(x - self._z)
+        return self._newton(root, root.transposed(gradient), limit)
 
-    def _descend(self, root: Root, x: Array) -> Array:
+    def _descend(self, root: Root, x: Array, limit: int) -> Array:
         """Newton's method with a line search, from the better of `x` and the last answer.
 
         A user's functional has only its full Hessian, which far from a fit is not positive.
@@ -111,7 +115,7 @@ class Linearisation:
         value = objective(u)
         for _ in range(_NEWTON_STEPS):
             gradient = self._on_lattice(self._cost.gradient(self._m)[None])[0]
-            step = self._newton(root, u + root.transposed(gradient))
+            step = self._newton(root, u + root.transposed(gradient), limit)
             for halving in range(_HALVINGS):
                 if (gain := value - objective(trial := u + step / 2**halving)) > 0:
                     u, value = trial, value - gain
@@ -121,11 +125,11 @@ class Linearisation:
         self._z = x + root.times(u)
         return u
 
-    def _newton(self, root: Root, gradient: Array) -> Array:
+    def _newton(self, root: Root, gradient: Array, limit: int) -> Array:
         """−(1 + Lᵀ H L)⁻¹ `gradient` by conjugate gradients, which end where H curves downwards."""
         u, residual, direction = 0 * gradient, -gradient, -gradient
         square = float(np.vdot(residual, residual))
-        for count in range(_MOST_STEPS):
+        for count in range(limit):
             if square <= (_RESIDUAL**2 * u.size if count else 0):
                 break
             action = direction + root.transposed(self._action(root.times(direction)))
