@@ -12,6 +12,7 @@ from learnreg_fem._types import Array
 from learnreg_fem.inversion.ensemble import Ensemble
 from learnreg_fem.inversion.reconstruction import AstrayWarning, Reconstruction, reconstruct
 from learnreg_fem.learning.alone.fitting import Fit, fit
+from learnreg_fem.learning.alone.guard import judge
 from learnreg_fem.misfit.misfit import Misfit
 from learnreg_fem.regularizers.base import Regularizer
 from learnreg_fem.regularizers.matern.matern import Matern
@@ -63,7 +64,7 @@ class Case:
     def __init__(self, method: Method, sample: Sample) -> None:
         self.method, self.sample, self.misfit = method, sample, sample.misfit(method.noise)
         settings = method.problem.settings
-        self.count, self.seed = draw_count(method.problem), settings.training.seed
+        self._count, self._seed = draw_count(method.problem), settings.training.seed
         self._knows_noise = sample.knows_noise or method.noise is not None
         self._is_guarded = method.is_learned and settings.regularizer.guard is not False
         self._fit = self._fitted()
@@ -78,8 +79,8 @@ class Case:
         regularizer, fitted = self.method.regularizer, self._fit
         if self.method.path is None:
             assert fitted is not None
-            reason = f"The study has no examples for it to learn from. {fitted.rule}"
-            return self._found(self._of_fit(fitted), reason)
+            reason = f"It was fitted to this specimen's readings alone. {fitted.rule}"
+            return self._found(self._of_fit(fitted, fitted.draw(self._count, self._seed)), reason)
         checks: list[Check] = []
         if ensemble:
             answer = self._answer(regularizer.kind, ensemble.unknowns, ensemble)
@@ -87,11 +88,11 @@ class Case:
             with warnings.catch_warnings(action="ignore", category=AstrayWarning):
                 result = reconstruct(regularizer, self.misfit, strict=False)
             m, checks = result.unknowns, _like_training(result, regularizer)
-            ensemble = fitted and fitted.laplace.ensemble(m, self.count, self.seed)
+            ensemble = fitted and replace(fitted, unknowns=m).draw(self._count, self._seed)
             answer = self._answer(regularizer.kind, m, ensemble, result.failure)
         finding = self._found(answer, self._origin, checks)
         if self._is_guarded and fitted and ensemble:
-            finding = replace(finding, other=self._of_fit(fitted))
+            finding = self._guarded(finding, ensemble, fitted)
         for check in (doubts := [check for check in finding.checks if check.passed is False]):
             warn(f"{self.sample.folder}: {check.finding}")
         return replace(finding, unusual=bool(doubts))
@@ -110,6 +111,18 @@ class Case:
                 raise
             warn(f"{self.sample.folder}: no Matérn prior could be fitted for comparison. {error}")
             return None
+
+    def _guarded(self, finding: Finding, ensemble: Ensemble, fitted: Fit) -> Finding:
+        regularizer, comm = self.method.regularizer, self.method.problem.domain.comm
+        verdict = judge(regularizer, self.misfit, ensemble, fitted, seed=self._seed, comm=comm)
+        said = verdict.reason + " The other answer is in the folder `other`." * verdict.doubted
+        check = Check("Do the readings agree with the examples?", not verdict.doubted, said)
+        finding = replace(finding, checks=[*finding.checks, check])
+        if not verdict.overruled:
+            return replace(finding, other=self._of_fit(fitted, verdict.other))
+        answer = self._of_fit(fitted, verdict.ensemble)
+        reason = f"The readings speak against the examples. {fitted.rule}"
+        return replace(finding, answer=answer, other=finding.answer, reason=reason, overruled=True)
 
     @property
     def _origin(self) -> str:
@@ -132,19 +145,27 @@ class Case:
         uniform = fitted and sample.fitted(self.misfit, fitted.matern.first_guess)
         return Finding(self.misfit, noise, answer, reason, checks=checks, uniform=uniform)
 
-    def _of_fit(self, fitted: Fit) -> Answer:
-        ensemble, kind = fitted.draw(self.count, self.seed), fitted.regularizer.kind
-        answer = self._answer(kind, fitted.unknowns, ensemble, fitted.failure)
+    def _of_fit(self, fitted: Fit, ensemble: Ensemble) -> Answer:
+        answer = self._answer(fitted.regularizer.kind, fitted.unknowns, ensemble, fitted.failure)
         return replace(answer, settings=settings_of(fitted.regularizer))
 
     def _answer(
         self, kind: str, m: Array, ensemble: Ensemble | None, failure: str | None = None
     ) -> Answer:
-        answer = Answer(kind, m, self.sample.fitted(self.misfit, m), converged=not failure)
-        if ensemble is None:
-            return answer
-        lower, upper = ensemble.interval
-        return replace(answer, interval=(lower, upper), draws=list(ensemble.draws))
+        answer = Answer(kind, m, np.empty(0), converged=not failure)
+        if ensemble:
+            lower, upper = ensemble.interval
+            answer = replace(answer, interval=(lower, upper), draws=list(ensemble.draws))
+        readings = [self.sample.fitted(self.misfit, field) for field in predicting(answer)]
+        return replace(answer, predicted=np.mean(readings, axis=0))
+
+
+def predicting(answer: Answer) -> Sequence[Array]:
+    """The unknowns whose mean readings are the answer's prediction.
+
+    Each draw of a patch energy fits the readings. Their mean has blurred edges, and need not.
+    """
+    return answer.draws if answer.kind == Patches.kind else [answer.unknowns]
 
 
 def _like_training(result: Reconstruction, regularizer: Regularizer) -> list[Check]:

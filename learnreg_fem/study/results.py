@@ -11,7 +11,7 @@ from learnreg_fem.fem.space import algebra_of
 from learnreg_fem.formats.tables import write_csv
 from learnreg_fem.mesh import write_vtu
 from learnreg_fem.misfit.misfit import Misfit
-from learnreg_fem.study.answers import Finding
+from learnreg_fem.study.answers import Finding, predicting
 from learnreg_fem.study.file.problem import Problem
 from learnreg_fem.study.outputs import staging, write_json
 from learnreg_fem.study.reports import specimen
@@ -37,10 +37,11 @@ def write_result(
     """Write all files into `out`, or none, and return the summary. Collective over the mesh."""
     problem, answer, other = sample.problem, finding.answer, finding.other
     record = _record(out.name, sample, finding, [regularizer] if regularizer else [], notes)
-    misses = (answer.predicted - sample.readings.values) / finding.noise.sigma
+    misses = answer.predicted - sample.readings.values
+    is_drawn = len(predicting(answer)) > 1
     summary: dict[str, Any] = {
         "sample": out.name,
-        "misfit": finding.misfit.deviation(answer.unknowns),
+        "misfit": _rms(misses) if is_drawn else finding.misfit.deviation(answer.unknowns),
         "error": record.error,
         "has_truth": sample.truth is not None,
         "converged": answer.converged,
@@ -53,7 +54,7 @@ def write_result(
         "other": other and {"regularizer": other.kind, "error": _error(sample, other.unknowns)},
         "noise": _rms(np.where(np.isnan(misses), np.nan, finding.noise.sigma)),
         "noise_source": finding.noise.source,
-        "misfit_over_noise": _rms(misses),
+        "misfit_over_noise": _rms(misses / finding.noise.sigma),
         "warnings": notes,
     }
     with staging(out, problem.domain.comm, FILES) as stage:
@@ -70,7 +71,7 @@ def _write_answer(out: Path, sample: Sample, misfit: Misfit, answer: Answer) -> 
     ends = dict(zip(("p05", "p95"), answer.interval or (), strict=False))
     tables = {
         "coefficient.csv": _columns(problem, best),
-        "predicted.csv": sample.predicted(misfit, answer.unknowns),
+        "predicted.csv": _predicted(sample, misfit, answer),
     }
     if ends:
         tables["uncertainty.csv"] = _columns(problem, best | ends)
@@ -79,6 +80,17 @@ def _write_answer(out: Path, sample: Sample, misfit: Misfit, answer: Answer) -> 
     if len(answer.draws):
         draws = {f"draw_{number:03}": m for number, m in enumerate(answer.draws, 1)}
         _write_fields(out / "draws.vtu", problem, draws)
+
+
+def _predicted(sample: Sample, misfit: Misfit, answer: Answer) -> dict[str, Any]:
+    first, *others = (sample.predicted(misfit, m) for m in predicting(answer))
+    # As a mean of departures, coordinates keep all their digits.
+    return first | {
+        name: column
+        + np.sum([other[name] - column for other in others], axis=0) / (len(others) + 1)
+        for name, column in first.items()
+        if others and np.asarray(column).dtype.kind == "f"
+    }
 
 
 def _headings(problem: Problem, stem: str) -> list[str]:
