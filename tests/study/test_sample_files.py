@@ -50,6 +50,13 @@ def test_formats_and_row_order(copy, suffix):
     np.testing.assert_array_equal(other.truth["coefficient"], clean.truth["coefficient"])
 
 
+def test_coordinates_are_written_as_the_mesh_has_them(copy):
+    nodes = {(x, y) for x, y, _ in read().problem.domain.mesh.geometry.x}
+    for stem in ("measured", "truth"):
+        columns = read_csv(NEW / f"{stem}.csv")
+        assert set(zip(columns["x"], columns["y"], strict=True)) == nodes
+
+
 def test_a_camera_grid_is_interpolated(copy):
     x, y = (axis.ravel() for axis in np.mgrid[0:2:61j, 0:1:31j])
     write_csv(NEW / "measured.csv", {"x": x, "y": y, "east": x * y, "north": x + y})

@@ -17,6 +17,7 @@ mesh.file = "plate.msh"
 data.train = "train/*"
 training.max_steps = 2
 """
+RECTANGLE = 'mesh = { shape = "rectangle", corners = [[0, 0], [2, 1]], size = 0.2 }'
 OWN_MODEL = """
 from ufl import dot, dx, grad
 import learnreg_fem as lr
@@ -94,7 +95,11 @@ STUDIES = {
 
 
 def prepare(folder, name):
-    study = write_study(folder, COMMON + STUDIES[name][0])
+    text = COMMON + STUDIES[name][0]
+    # Only regions need the plate's groups of cells, and its many nodes.
+    if '"regions"' not in text:
+        text = text.replace('mesh.file = "plate.msh"', RECTANGLE)
+    study = write_study(folder, text)
     (folder / "wind.py").write_text(OWN_MODEL)
     x, y = (axis.ravel() for axis in np.mgrid[0.15:1.85:7j, 0.2:0.8:4j])
     dry = np.hypot(x - 0.5, y - 0.5) > 0.22
@@ -103,7 +108,7 @@ def prepare(folder, name):
 
 
 @pytest.mark.parametrize("name", STUDIES)
-def test_from_simulation_to_reconstruction(tmp_path, name):
+def test_from_simulation_to_reconstruction(tmp_path, no_pages, name):
     study = prepare(tmp_path, name)
     simulate_samples(study, tmp_path / "train", 16 if name == "two coefficients" else 4)
     new = simulate_samples(study, tmp_path / "new", 1)

@@ -98,8 +98,8 @@ def table_from_rows(
         for i, heading in others.items()
         if wanted.texts and (is_naming(heading) or are_text(raw[i]))
     }
-    for heading, column in texts.items() if code_page else ():
-        if name := next((cell for cell in column if not cell.isascii()), None):
+    for heading, names in texts.items() if code_page else ():
+        if name := next((cell for cell in names if not cell.isascii()), None):
             warn(
                 f"{path} is not UTF-8 and was read as {code_page}, which gives {name!r} in the "
                 f"column {heading!r}. If that is wrong, save it as UTF-8."

@@ -9,6 +9,7 @@ from typing import Any, Self
 from mpi4py import MPI
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from learnreg_fem._errors import InputError
 from learnreg_fem._mistakes import Mistakes, placing
@@ -209,7 +210,8 @@ class Problem:
     @cached_property
     def reading_sites(self) -> Sites:
         """All ranks' points of `observation`."""
-        return Sites(in_3d(self.observation.gather(self.observation.points.T).T), self.extent)
+        nodes = _nodes_at(self.domain, self.observation.points)
+        return Sites(self.observation.gather(nodes.T).T, self.extent)
 
     @cached_property
     def coefficient_sites(self) -> Sites:
@@ -239,8 +241,16 @@ class Problem:
 def points_of(space: CoefficientSpace) -> Array:
     """All ranks' points of a field, of shape (n, 3), in the order of `space.gather`."""
     count = len(space.names)
-    axes = [space.gather(np.tile(axis, count)).reshape(count, -1)[0] for axis in space.points.T]
-    return in_3d(np.transpose(axes))
+    points = _nodes_at(space.domain, space.points) if space.kind == "P1" else in_3d(space.points)
+    return np.transpose([space.gather(np.tile(x, count)).reshape(count, -1)[0] for x in points.T])
+
+
+def _nodes_at(domain: Domain, vertices: Array) -> Array:
+    """This rank's `vertices` as the mesh has them: tabulating turns a 0 into 4e-17."""
+    nodes = domain.mesh.geometry.x
+    return np.asarray(
+        nodes[KDTree(nodes).query(in_3d(vertices))[1]] if len(vertices) else nodes[:0]
+    )
 
 
 def in_3d(points: Array) -> Array:

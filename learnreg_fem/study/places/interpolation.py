@@ -66,7 +66,8 @@ def interpolation(sources: Array, targets: Array, *, convex: bool) -> sparse.csr
             in_plane = np.linalg.norm(targets - flat @ axes, axis=1) <= usual
             rows = np.flatnonzero(~good & in_plane)
             if rows.size:
-                rows = rows[cells.are_flat(nearest[rows, 0], spacings[rows], centroids=convex)]
+                paired = convex & ~near[rows] & cells.are_paired(usual[rows])
+                rows = rows[paired | cells.are_flat(nearest[rows, 0], spacings[rows, -1])]
                 reached, chosen = cells.reaching(nearest[rows], flat[rows], centroids=convex)
                 rows = rows[reached]
                 chosen = np.where(simplex[rows] >= 0, simplex[rows], chosen[reached])

@@ -32,17 +32,18 @@ class Simplices:
         first = (transform[..., :-1, :] @ (targets - transform[..., -1, :])[..., None])[..., 0]
         return np.concatenate([first, 1 - first.sum(axis=-1, keepdims=True)], axis=-1)
 
-    def are_flat(self, points: Array, spacings: Array, *, centroids: bool) -> Array:
-        """Whether these of the points lie on a grid of flat cells, or perhaps at their `centroids`.
+    def are_flat(self, points: Array, farthest: Array) -> Array:
+        """Whether these of the points lie on a grid of flat cells.
 
-        `spacings` are the distances to each one's nearest neighbours, which then lie on a line.
+        Their near neighbours, the last of which is `farthest` away, then lie on a line.
         """
-        if np.median(self._lengths[self._smallest]) > _LONGEST_CELL:
-            return np.zeros(len(points), bool)
-        usual = spacings[:, min(self.corners.shape[1], spacings.shape[1] - 1)]
-        paired = centroids & (np.quantile(self._lengths, 0.75) > _BETWEEN_PAIRS * usual)
-        # The longest edge often ends at the last neighbour, and rounding must not decide that.
-        return np.asarray(paired | (0.99 * self._lengths[self._smallest[points]] > spacings[:, -1]))
+        # The longest edge often ends at that neighbour, and rounding must not decide.
+        return np.asarray(self._is_grid & (0.99 * self._lengths[self._smallest[points]] > farthest))
+
+    def are_paired(self, spacings: Array) -> Array:
+        """Whether points with these `spacings` may be the centroids of flat triangles."""
+        long = np.quantile(self._lengths, 0.75)
+        return np.asarray(self._is_grid & (long > _BETWEEN_PAIRS * spacings))
 
     def reaching(self, nearest: Array, targets: Array, *, centroids: bool) -> tuple[Array, Array]:
         """Whether each target's `nearest` points reach it, and the simplex that holds it best.
@@ -55,6 +56,10 @@ class Simplices:
         steps = np.abs(there - self.shares(around, self.points[nearest[:, :1]])).max(axis=2)
         best = there.min(axis=2).round(4).argmax(axis=1)
         return np.median(steps, axis=1) <= reach, around[np.arange(len(best)), best]
+
+    @property
+    def _is_grid(self) -> bool:
+        return bool(np.median(self._lengths[self._smallest]) <= _LONGEST_CELL)
 
     @cached_property
     def _lengths(self) -> Array:
