@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 from statistics import NormalDist
 
 import numpy as np
@@ -10,9 +9,10 @@ import numpy as np
 from learnreg_fem._errors import ConvergenceError
 from learnreg_fem._types import Array
 from learnreg_fem.inversion.ensemble import COVERAGE, Ensemble
-from learnreg_fem.inversion.laplace.descent import Candidate, descend
+from learnreg_fem.inversion.laplace.descent import Candidate, Descent
 from learnreg_fem.inversion.laplace.posterior import Posterior
 from learnreg_fem.misfit.cost import Cost
+from learnreg_fem.misfit.known import KnownTerm
 
 # A draw is corrected if its misfit is so many standard deviations above that of a linear problem.
 _TOO_FAR = 4.0
@@ -35,21 +35,24 @@ class Laplace:
     failure: str | None
 
     def mean_square(self, m: Array) -> float:
-        """The mean of (residual / noise)² at `m`. NaN without a count, inf without a state."""
+        """The mean of (residual / noise)² at `m`: the sum without a count, inf without a state."""
         try:
-            return 2 * self._readings.value(m) / self.count if self.count else np.nan
+            value = self.likelihood.value(m)
         except ConvergenceError:
             return np.inf
+        return 2 * (value - (self._known.value(m) if self._known else 0)) / (self.count or 1)
 
     def ensemble(self, centre: Array, count: int, seed: int) -> Ensemble:
         """The spread, about the unknowns `centre`."""
-        space, shift = self.likelihood.space, centre - self.m
-        rngs = (np.random.default_rng([seed, number]) for number in range(count))
-        draws = np.clip([self._draw(rng) + shift for rng in rngs], space.lower, space.upper)
+        space, draws, fits = self.likelihood.space, [], []
+        for number in range(count):
+            m = self._draw(np.random.default_rng([seed, number]))
+            draws.append(m if centre is self.m else self._within(m + centre - self.m))
+            fits.append(self.mean_square(draws[-1]))
         reach = NormalDist().inv_cdf((1 + COVERAGE) / 2) * self._deviation
-        interval = np.clip([centre - reach, centre + reach], space.lower, space.upper)
-        fits = np.array([self.mean_square(draw) for draw in draws])
-        return Ensemble(space, centre, draws, interval, fits, self.likelihood.noise)
+        interval = self._within(np.array([centre - reach, centre + reach]))
+        noise = self.likelihood.noise
+        return Ensemble(space, centre, np.array(draws), interval, np.array(fits), noise)
 
     def _draw(self, rng: np.random.Generator) -> Array:
         """Where the readings are far from linear in m, a Gaussian's draws do not fit them.
@@ -57,18 +60,19 @@ class Laplace:
         These then descend, held by their own draw of the prior (randomised maximum likelihood).
         """
         departure, free = self.posterior.draw(rng)
-        prior, m = self.posterior.prior, self.m + departure
+        prior, tolerated = self.posterior.prior, self._tolerated
         try:
-            start = Candidate(self.likelihood, prior, prior.centre + free, m)
-            if start.misfit <= self._tolerated:
-                return m
-            for point, _ in islice(descend(start, self.posterior), _MOST_CORRECTIONS + 1):
-                m = point.m
-                if point.misfit <= self._tolerated:
-                    break
+            start = Candidate(self.likelihood, prior, prior.centre + free, self.m + departure)
         except ConvergenceError:
-            pass
-        return m
+            return self._within(self.m + departure)
+        descent = Descent(start, self.posterior)
+        for _ in range(_MOST_CORRECTIONS):
+            if descent.point.misfit <= tolerated or not descent.step():
+                break
+        return descent.point.m
+
+    def _within(self, m: Array) -> Array:
+        return np.clip(m, self.likelihood.space.lower, self.likelihood.space.upper)
 
     @cached_property
     def _tolerated(self) -> float:
@@ -80,5 +84,5 @@ class Laplace:
         return np.sqrt(self.posterior.variance())
 
     @cached_property
-    def _readings(self) -> Cost:
-        return self.likelihood.apart()[0]
+    def _known(self) -> KnownTerm | None:
+        return self.likelihood.apart()[1]

@@ -1,6 +1,5 @@
 """The most likely unknowns, by gradients alone: a nearby posterior stands in for the Hessian."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -52,24 +51,41 @@ class Candidate:
         return None
 
 
-def descend(point: Candidate, posterior: Posterior) -> Iterator[tuple[Candidate, float]]:
-    """`point` and the iterates of BFGS from it, each with the decrease that is still expected.
+class Descent:
+    """BFGS from `point`, with the posterior's covariance as the first inverse Hessian."""
 
-    It ends where no step lowers the value.
-    """
-    dot, pairs = posterior.prior.algebra.dot, []
-    while True:
-        direction, amounts = -point.gradient, []
-        for step, change, bend in reversed(pairs):
+    def __init__(self, point: Candidate, posterior: Posterior) -> None:
+        self.point, self._posterior, self._dot = point, posterior, posterior.prior.algebra.dot
+        self._previous: Candidate | None = None
+        self._direction: Array | None = None
+        self._pairs: list[tuple[Array, Array, float]] = []
+
+    @property
+    def expected(self) -> float:
+        """By how much the value should still fall."""
+        return abs(self._dot(self.point.gradient, self._next())) / 2
+
+    def step(self) -> bool:
+        """Move `point`, and say whether any step lowered the value."""
+        if (following := self.point.along(self._next())) is None:
+            return False
+        self._previous, self.point, self._direction = self.point, following, None
+        return True
+
+    def _next(self) -> Array:
+        if self._direction is not None:
+            return self._direction
+        point, dot, amounts = self.point, self._dot, []
+        if self._previous is not None:
+            step, change = point.m - self._previous.m, point.gradient - self._previous.gradient
+            if (bend := dot(step, change)) > 0:
+                self._pairs.append((step, change, bend))
+        direction = -point.gradient
+        for step, change, bend in reversed(self._pairs):
             amounts.append(dot(step, direction) / bend)
             direction = direction - amounts[-1] * change
-        direction = posterior.covariance(direction)
-        for (step, change, bend), amount in zip(pairs, reversed(amounts), strict=True):
+        direction = self._posterior.covariance(direction)
+        for (step, change, bend), amount in zip(self._pairs, reversed(amounts), strict=True):
             direction += (amount - dot(change, direction) / bend) * step
-        yield point, abs(dot(point.gradient, direction)) / 2
-        if (following := point.along(direction)) is None:
-            return
-        step, change = following.m - point.m, following.gradient - point.gradient
-        if (bend := dot(step, change)) > 0:
-            pairs.append((step, change, bend))
-        point = following
+        self._direction = direction
+        return direction

@@ -113,11 +113,11 @@ def fit(
         rule,
         float(laplace.noise),
         factor is None,
-        float(np.sqrt(laplace.mean_square(m))),
+        float(np.sqrt(laplace.mean_square(m))) if count else np.nan,
         failure or laplace.failure,
         matern,
         float(laplace.posterior.resolved.sum()),
-        laplace.log_likelihood,
+        float(laplace.log_likelihood),
         laplace,
     )
     _warn(result, count)

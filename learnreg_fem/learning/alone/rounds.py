@@ -1,7 +1,6 @@
 """Fitting a Matérn regularizer: linearise, raise the marginal likelihood, descend, and again."""
 
 from collections.abc import Callable
-from itertools import islice
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from learnreg_fem._parallel import anywhere
 from learnreg_fem._types import Array
 from learnreg_fem.inversion.inner import Start
 from learnreg_fem.inversion.laplace.approximation import Laplace
-from learnreg_fem.inversion.laplace.descent import Candidate, descend
+from learnreg_fem.inversion.laplace.descent import Candidate, Descent
 from learnreg_fem.inversion.laplace.posterior import Posterior
 from learnreg_fem.inversion.laplace.prior import Prior
 from learnreg_fem.inversion.laplace.readings import low_rank, with_known
@@ -22,6 +21,8 @@ from learnreg_fem.regularizers.matern.matern import Matern, around, given_means,
 # In log-likelihood, where a change of 0.5 is one standard deviation: what a round may still gain
 # when the fit is done, and what the parameters and the unknowns are then short of their best.
 _SETTLED, _PARAMETERS, _UNKNOWNS = 1.0, 0.05, 0.005
+# A round that has brought much ends once what is left is this part of it.
+_ENOUGH = 0.002
 # Parameters and sensitivities can chase each other, so later rounds move the unknowns alone.
 _MOST_FITTING_ROUNDS, _MOST_ROUNDS = 12, 40
 # In each round. Rows that do not hold the whole Hessian need more steps, and new ones help less.
@@ -74,13 +75,19 @@ def _minimise(cost: Cost, posterior: Posterior, m: Array, steps: int) -> tuple[A
     """Better unknowns, by how much they are, and whether they are the best."""
     prior, space = posterior.prior, cost.space
     start, tolerance = Candidate(cost, prior, prior.centre, m), 1e-3 * cost.algebra.unit
-    for point, expected in islice(descend(start, posterior), steps + 1):
-        if anywhere(space.comm, ((point.m == space.lower) | (point.m == space.upper)).any()):
-            # The posterior knows nothing of bounds, but Newton's method does.
-            matern = prior.fitted_to(point.m)
-            minimum = newton(cost, matern, Start(point.m), lambda _: tolerance, _STEPS)
-            point = Candidate(cost, prior, prior.centre, minimum.m)
-            return point.m, start.value - point.value, minimum.failure is None
-        if expected < _UNKNOWNS:
+
+    def is_held(m: Array) -> bool:
+        return anywhere(space.comm, ((m == space.lower) | (m == space.upper)).any())
+
+    descent = Descent(start, posterior)
+    for _ in range(steps):
+        fall = start.value - descent.point.value
+        if is_held(m) or descent.expected < max(_UNKNOWNS, _ENOUGH * fall) or not descent.step():
             break
-    return point.m, start.value - point.value, expected < _UNKNOWNS
+        m = descent.point.m
+    if is_held(m):
+        # The posterior knows nothing of bounds, but Newton's method does.
+        minimum = newton(cost, prior.fitted_to(m), Start(m), lambda _: tolerance, _STEPS)
+        fall = start.value - Candidate(cost, prior, prior.centre, minimum.m).value
+        return minimum.m, fall, minimum.failure is None
+    return m, start.value - descent.point.value, descent.expected < _UNKNOWNS

@@ -1,7 +1,5 @@
 """How well a regularizer predicts readings that it was not shown."""
 
-from itertools import islice
-
 from mpi4py import MPI
 
 import numpy as np
@@ -11,7 +9,7 @@ from learnreg_fem._types import Array
 from learnreg_fem.inversion.chains.chain import chain
 from learnreg_fem.inversion.inner import Start
 from learnreg_fem.inversion.laplace.approximation import Laplace
-from learnreg_fem.inversion.laplace.descent import Candidate, descend
+from learnreg_fem.inversion.laplace.descent import Candidate, Descent
 from learnreg_fem.inversion.laplace.posterior import Posterior
 from learnreg_fem.inversion.laplace.readings import low_rank, with_known
 from learnreg_fem.inversion.newton import newton
@@ -65,12 +63,11 @@ def _refitted(cost: Cost, laplace: Laplace) -> tuple[Array, Posterior]:
     prior, (alone, known) = laplace.posterior.prior, cost.apart()
     rows = with_known(low_rank(alone, prior, laplace.m)[0], known, laplace.m).rows
     posterior = Posterior(prior, rows, np.ones(len(rows)))
-    start = Candidate(cost, prior, prior.centre, laplace.m)
-    for point, expected in islice(descend(start, posterior), _STEPS):
-        start = point
-        if expected < _CLOSE:
+    descent = Descent(Candidate(cost, prior, prior.centre, laplace.m), posterior)
+    for _ in range(_STEPS):
+        if descent.expected < _CLOSE or not descent.step():
             break
-    return start.m, posterior
+    return descent.point.m, posterior
 
 
 def _scatter(cost: Cost, posterior: Posterior, m: Array) -> float:
