@@ -100,7 +100,8 @@ def train(
         trained, history, material = train_by_denoising(
             regularizer, tasks, validation, settings, checkpoint, resuming, show, comm
         )
-        return Training(trained, tuple(history), *_assessed(trained, material.pool, tasks), ())
+        errors = _assessed(trained, material.pool, tasks)
+        return Training(trained, tuple(history), *errors, tuple(material.warnings))
     if not isinstance(tasks, Sized):
         raise InputError(f"{type(regularizer).__name__} learns from a list of tasks. Use Patches.")
     if not len(tasks):

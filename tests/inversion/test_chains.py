@@ -135,6 +135,8 @@ def test_a_user_s_own_functional():
     ensemble = lr.draw(patches, functional, count=1, levels=1, noise=3e-3 / 8)
     assert space.relative_error(ensemble.unknowns, space.unknowns(TRUTH)) < 0.9
     assert ensemble.fits[0] < 150 and not ensemble.calibrated
+    with pytest.warns(lr.LearnregWarning, match="may ignore the readings"):
+        lr.draw(patches, functional, count=1, levels=1)
 
 
 def test_reconstruct_and_assess_give_the_mean(monkeypatch):

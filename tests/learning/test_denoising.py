@@ -7,6 +7,7 @@ from problems import field_problem
 from scipy import ndimage
 
 import learnreg_fem as lr
+from learnreg_fem.learning.denoising import examples
 from learnreg_fem.mesh.points import outside
 from learnreg_fem.regularizers.patches.energy import Energy
 from learnreg_fem.regularizers.patches.regularizer import prior_of
@@ -71,11 +72,23 @@ def test_an_image_may_have_gaps_and_be_smaller_than_the_site():
     values = STRIPES.copy()
     values[:30, :20] = np.nan
     patches = quick(square(cells=24), lr.Image(values, 1 / 55)).regularizer
-    examples = patches.examples(8)
-    assert examples.min() == pytest.approx(0, abs=1e-6)
-    assert examples.max() == pytest.approx(np.log(5))
+    shown = patches.examples(8)
+    assert shown.min() == pytest.approx(0, abs=1e-6)
+    assert shown.max() == pytest.approx(np.log(5))
     truth = lr.Image(values, 1 / 55).window(np.random.default_rng(0), patches.space.domain)
     assert set(np.exp(patches.space.unknowns(truth)).round(6)) == {1, 5}
+
+
+def test_an_image_finer_than_the_lattice_is_warned_of():
+    speckle = np.random.default_rng(0).choice([1.0, 5.0], (60, 60))
+    with pytest.warns(lr.LearnregWarning, match="shapes are lost"):
+        assert quick(square(), lr.Image(speckle, 1 / 40), steps=0).warnings
+
+
+@pytest.mark.parametrize("noise", [1e-4, 1.0])
+def test_the_scatter_of_a_user_s_functionals_tells_their_noise(noise):
+    squares = noise**2 * np.random.default_rng(0).chisquare(200, 40)
+    assert examples._factor(squares, 1000) == pytest.approx(noise, rel=0.3)
 
 
 def test_tasks_give_the_noise_and_need_no_sharpening_if_the_mesh_made_their_data():
@@ -112,7 +125,7 @@ def test_objects_keep_apart_and_inside():
 
 
 @pytest.mark.parametrize(
-    ("examples", "message"),
+    ("make", "message"),
     [
         (lambda: lr.Image(STRIPES, 0.001), "too small to learn from.*Check pixel_size"),
         (lambda: lr.Image(STRIPES - 1, 0.1, "a.png"), "a.png gives 'coefficient' the value 0"),
@@ -129,9 +142,9 @@ def test_objects_keep_apart_and_inside():
         (lambda: lr.Objects(square(), count=[3, 1], radius=0.1, factors=[2]), "count is"),
     ],
 )
-def test_bad_examples_are_named(examples, message):
+def test_bad_examples_are_named(make, message):
     with pytest.raises(lr.InputError, match=message):
-        quick(square(), examples())
+        quick(square(), make())
 
 
 @pytest.mark.ranks(2, 3)

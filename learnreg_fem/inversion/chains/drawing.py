@@ -1,5 +1,6 @@
 """Many chains, spread over the ranks: for one misfit, or for the specimens that calibrate it."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -8,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from learnreg_fem._errors import InputError
+from learnreg_fem._errors import InputError, LearnregWarning
 from learnreg_fem._threads import one_blas_thread
 from learnreg_fem._types import Array
 from learnreg_fem.fem.solvers.linear import expecting_many_solves
@@ -27,6 +28,8 @@ type Progress = bool | Callable[[str, int, int], None]
 COUNT = 24
 # Specimens with so many lattice points in all give the coverage to about a hundredth.
 _POINTS, _FEWEST_SPECIMENS, _MOST_SPECIMENS = 17_500, 4, 16
+# Even two readings leave a greater sum of squares in some draw.
+_TOO_SMALL = 0.5
 
 _CALIBRATIONS: WeakKeyDictionary[Patches, list[Calibration]] = WeakKeyDictionary()
 
@@ -69,6 +72,13 @@ def draw(
         return x, 2 * own.value(prior.unknowns(x)) / (own.count or 1) if own else np.nan
 
     fields, fits = zip(*groups.map(work, count, _reporter(progress, "draws", comm)), strict=True)
+    if cost is not None and cost.count is None and max(fits) < _TOO_SMALL:
+        warnings.warn(
+            f"The functional is at most {max(fits) / 2:.2g} at the draws, too small for "
+            "½ Σ (residual / noise)², so they may ignore the readings. Scale it, or give noise.",
+            LearnregWarning,
+            stacklevel=5,
+        )
     draws = np.array([prior.unknowns(x) for x in fields])
     widening = (found.stretch, found.margin) if found else intervals.USUAL
     return Ensemble(
@@ -96,9 +106,9 @@ def calibrate(
 ) -> Calibration:
     """Find how far to widen intervals, for the sensors, loads and noise of `misfit`.
 
-    It simulates readings of `specimens` examples that training did not see, by default 4 to 16,
-    and makes ten draws for each. The misfit's own readings play no part. The other arguments are
-    those of `draw`.
+    It simulates readings of `specimens` examples that training did not see, by default 4 to 16
+    and at most 24, and makes ten draws for each. The misfit's own readings play no part. The other
+    arguments are those of `draw`.
     """
     if not isinstance(regularizer, Patches):
         raise InputError(f"Only Patches is calibrated, not {type(regularizer).__name__}.")

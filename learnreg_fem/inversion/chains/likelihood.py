@@ -11,8 +11,10 @@ from learnreg_fem.regularizers.base import Regularizer
 
 
 def noise_factor(regularizer: Regularizer, cost: Cost) -> float | None:
-    """1 if the misfit states its noise or is a user's, or else the noise found in training."""
-    if cost.noise is not None or cost.count is None:
+    """1 if the misfit states its noise, or else what training found. For a user's, 1 if none."""
+    if cost.count is None:
+        return regularizer.trained_for.get("noise factor", 1.0)
+    if cost.noise is not None:
         return 1.0
     same = all(regularizer.trained_for.get(key) == now for key, now in cost.description.items())
     return regularizer.trained_for.get("noise") or None if same else None

@@ -32,6 +32,11 @@ _LEAST_VARIANCE = 0.02
 # which hides the rounding errors by which partitions differ.
 _FLAT = 2.0**-16
 _SHARPENINGS = np.linspace(0, 1.25, 6)
+# Of the misfit at the initial value.
+_LEAST_MISFIT = 1e-5
+# A user's functional is a likelihood already if it is within this factor of one. The number of its
+# readings is taken to lie between the second number and that of the lattice's points.
+_PLAUSIBLE, _FEWEST_READINGS = 20, 20
 
 
 @dataclass
@@ -43,6 +48,7 @@ class Material:
     sharpening: float = 1.0
     pool: Pool | None = None
     description: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 def material_of(
@@ -199,10 +205,11 @@ def _look(task: Example, lattice: Lattice) -> tuple[Array, dict[str, str], list[
     x = restricted(space, lattice, task.truth)
     rows = x.reshape(len(x), -1)
     plain, edges = (rows @ matrix.T for matrix in (lattice.interpolation, lattice.sharpening))
-    misfits, deviations = [], []
+    # Data without noise leave no misfit at the truth, but draws still need a scale.
+    misfits, deviations, floor = [], [], _LEAST_MISFIT * cost.value(space.start)
     for amount in _SHARPENINGS:
         m = np.clip((plain + amount * edges).ravel(), space.lower, space.upper)
-        misfits.append(cost.value(m))
+        misfits.append(cost.value(m) + floor)
         deviations.append(cost.deviation(m))
     return _rounded(x, space), cost.description, misfits, deviations
 
@@ -214,4 +221,17 @@ def _fitted(looks: Sequence[tuple]) -> tuple[float, dict[str, Any]]:
     description, noises = dict(descriptions[0]), [each[best] for each in deviations]
     if None not in noises:
         description["noise"] = float(np.sqrt(np.mean(np.square(noises))))
+    else:
+        description["noise factor"] = _factor(2 * np.array(misfits)[:, best], looks[0][0].size)
     return float(_SHARPENINGS[best]), description
+
+
+def _factor(squares: Array, points: int) -> float:
+    """The noise factor that makes a user's functional a likelihood, from twice its values.
+
+    A sum of n squares of unit noise has the mean n and the variance 2n, so the scatter tells n.
+    """
+    mean, variance = squares.mean(), squares.var(ddof=min(1, len(squares) - 1))
+    count = np.clip(2 * mean**2 / variance, _FEWEST_READINGS, None) if variance else points
+    ratio = float(mean / min(count, max(points, _FEWEST_READINGS)))
+    return 1.0 if not ratio or 1 / _PLAUSIBLE < ratio < _PLAUSIBLE else ratio**0.5

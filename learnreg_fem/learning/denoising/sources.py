@@ -32,6 +32,8 @@ class Source(ABC):
 
     shape: tuple[int, ...]
     signature: Array
+    # The standard deviations before the lattice has averaged, where they are known.
+    pixel_std: Array | float = 0.0
 
     def __init__(self, lattice: Lattice, isotropic: bool) -> None:
         self.lattice, self.isotropic = lattice, isotropic
@@ -90,6 +92,8 @@ class Pictures(Source):
                 )
         sides = np.minimum(np.ceil(np.min(spans, axis=0)), WINDOW[dimension])
         self.shape = tuple(int(side) for side in np.minimum(sides, lattice.shape))
+        pixels = [layers[:, i.known] for layers, i in zip(self._layers, images, strict=True)]
+        self.pixel_std = np.concatenate(pixels, axis=1).std(axis=1)
         areas = np.array([i.known.sum() * i.pixel_size.prod() for i in images])
         self._shares = areas / areas.sum()
         self.signature = np.array(
@@ -111,14 +115,16 @@ class Pictures(Source):
         image, fine = self._images[number], SUBPOINTS[len(shape)]
         steps = self.lattice.spacing / image.pixel_size
         room = np.maximum(image.known.shape - steps * shape, 0)
-        places = (warp(rng, shape, fine, strain).T * steps).T
-        # Each try may fall into a gap, but some window holds each known pixel.
+        # A window may fall into a gap, but each known pixel has its chance.
         while True:
-            x = looked_up(self._layers[number], (places.T + rng.uniform(0, room)).T)
-            x = averaged(x, fine)
-            if (known := np.isfinite(x).all(axis=0)).any():
-                return np.where(known, x, 0), known
-            places = (warp(rng, shape, fine, strain).T * steps).T
+            places = warp(rng, shape, fine, strain).T * steps + rng.uniform(0, room)
+            x = looked_up(self._layers[number], places.T)
+            gaps = np.isnan(x[:1])
+            if not gaps.any():
+                return averaged(x, fine), np.ones(shape, dtype=bool)
+            if not gaps.all():
+                shares = averaged(1.0 - gaps, fine)
+                return averaged(np.nan_to_num(x), fine) / np.maximum(shares, 1e-9), shares[0] > 0
 
 
 class Fields(Source):

@@ -1,6 +1,7 @@
 """`train` for a patch energy."""
 
 import json
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
@@ -9,6 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from learnreg_fem._errors import LearnregWarning
 from learnreg_fem._parallel import on_root
 from learnreg_fem._types import PathLike
 from learnreg_fem.learning.denoising.examples import Material, material_of, scales_for
@@ -19,6 +21,9 @@ from learnreg_fem.regularizers.base import replaced
 from learnreg_fem.regularizers.patches.lattice import default_spacing
 from learnreg_fem.regularizers.patches.prior import lattice_of
 from learnreg_fem.regularizers.patches.regularizer import Patches, network_of
+
+# With less than half its variance, an image is more blur than shape.
+_BLURRED = 0.5**0.5
 
 
 def train_by_denoising(
@@ -38,6 +43,13 @@ def train_by_denoising(
     isotropic = patches.settings["isotropic"]
     material = material_of(examples, validation, space, lattice, isotropic, seed, comm)
     scales = scales_for(material, space, seed)
+    if (kept := np.min(scales["std"] / np.maximum(material.source.pixel_std, 1e-300))) < _BLURRED:
+        material.warnings.append(
+            f"Averaged over the lattice's spacing of {lattice.spacing.max():.4g}, the image keeps "
+            f"only {kept**2:.0%} of its variance, so its shapes are lost. Check pixel_size, or "
+            "give a smaller spacing and a mesh as fine."
+        )
+        warnings.warn(material.warnings[-1], LearnregWarning, stacklevel=4)
     identity = {
         "regularizer": patches.kind,
         **{f"regularizer {key}": value for key, value in patches.settings.items()},
