@@ -59,6 +59,8 @@ def write_specimen(out: Path, specimen: Specimen) -> dict[str, Any]:
             trusted=trusted,
             verdict=verdict,
             checks=made,
+            # A failed check is also warned of, and the page has it already.
+            notes=[n for n in specimen.warnings if not any(each.finding in n for each in made)],
             galleries=galleries,
             misses=[_miss(gallery) for gallery in galleries if specimen.truth is not None],
             residuals=residuals,

@@ -54,11 +54,12 @@ def test_a_well_field_s_page_says_what_was_found_and_from_what(folder):
         other=Answer("patches", waves(problem, 1), exact + 0.03),
         checks=[Check("Do the examples suit?", False, f"No: {hostile}.")],
         inputs=[folder / "gone.csv"],
-        warnings=[hostile],
+        warnings=[hostile, f"site: No: {hostile}."],
     )
     judged, page, titles, table = written(folder, specimen)
     assert not judged["trusted"] and f"No: {hostile}." in judged["verdict"]
     assert "<b>" not in page and "&lt;b&gt;" in page and not re.search("src=|href=|url\\(", page)
+    assert page.count("<li>") == 1, "the failed check is not listed again as a warning"
     assert titles[:4] == ["Result", "Width of the 90% interval", "Other answer", "Draw 1"]
     assert titles[6:9] == [*FIT, "Size of the residuals"]
     assert "is that of the patch energy" in page and "The study has no examples." in page
