@@ -79,8 +79,10 @@ def _weighted_rows(space: CoefficientSpace, known: Known) -> tuple[sparse.sparra
         sigma = np.broadcast_to(np.asarray(known.sigma, dtype=float), count)
     except ValueError:
         raise InputError(f"Give one known value and sigma, or one for each of {count}.") from None
-    sides = space.gather(space.lower), space.gather(space.upper)
-    limits = np.reshape(sides, (2, len(space.names), -1))[:, index, 0]
+    lower, upper = (
+        space.gather(s).reshape(len(space.names), -1) for s in (space.lower, space.upper)
+    )
+    limits = np.array([lower[index].min(), upper[index].max()])
     low, high = np.exp(limits) * (1 - 1e-12, 1 + 1e-12) if logarithmic else limits
     if (bad := ~((values >= low) & (values <= high)) | (logarithmic & (values <= 0))).any():
         raise InputError(

@@ -31,8 +31,14 @@ def test_from_a_residual_to_a_reconstruction(trained):
     assert error < 0.3
 
 
+def test_a_residual_with_a_time_derivative():
+    variables = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", SECTIONS[1], re.DOTALL)), variables)
+    assert variables["found"].coefficient == pytest.approx(0.4, rel=0.03)
+
+
 def test_a_time_dependent_program_as_a_misfit(tmp_path):
-    passed, error = run(1, tmp_path, "print(int(lr.verify(task, space).passed), error)")
+    passed, error = run(2, tmp_path, "print(int(lr.verify(task, space).passed), error)")
     assert passed
     assert error < 0.1
 
@@ -47,5 +53,5 @@ loads = [lr.Load(source=10.0, dirichlet={"boundary": 0.0})]
 ours = lr.reconstruct(learned, lr.Misfit(observation, loads, [measured.x.array], sigma=0.002))
 print(space.relative_error(optimum.x.array, ours.unknowns))
 """
-    (distance,) = run(2, trained[0], checks)
+    (distance,) = run(3, trained[0], checks)
     assert distance < 0.03

@@ -6,6 +6,7 @@ from problems import LOADS, WORLD, halves, random_unknowns
 
 import learnreg_fem as lr
 from learnreg_fem.misfit.cost import Cost
+from learnreg_fem.misfit.known import KnownTerm
 from learnreg_fem.misfit.misfit import cost_of
 
 pytestmark = pytest.mark.ranks(2)
@@ -110,3 +111,10 @@ def test_known_values_hold_against_the_regularizer():
 def test_bad_known_values(known, message):
     with pytest.raises(lr.InputError, match=message):
         wells(known=known)
+
+
+def test_a_held_node_does_not_narrow_the_bounds_of_known_values():
+    space = lr.CoefficientSpace(lr.unit_domain(2, 4))
+    space.lower[0] = space.upper[0] = 0
+    term = KnownTerm(space, [lr.Known([[0.5, 0.5]], 3.0)])
+    assert term.value(space.unknowns(3.0)) == pytest.approx(0, abs=1e-12)

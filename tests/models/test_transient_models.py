@@ -102,7 +102,7 @@ def test_schedules_add_up_and_a_wall_cools(bar):
 def test_whitened_errors_of_the_model_are_independent():
     rng = np.random.default_rng(0)
     curves, clock = rng.integers(3, size=60), rng.integers(1, 9, size=60).astype(float)
-    drift = np.equal.outer(curves, curves) * np.exp(-abs(np.subtract.outer(clock, clock)) / 3.3)
+    drift = np.equal.outer(curves, curves) * np.exp(-abs(np.subtract.outer(clock, clock)) / 6.6)
     matrix = whitening(curves, clock, 0.7).toarray()
     covariance = matrix @ (0.7 * drift + 0.3 * np.eye(60)) @ matrix.T
     np.testing.assert_allclose(covariance, np.eye(len(matrix)), atol=1e-12)

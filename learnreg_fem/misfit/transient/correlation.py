@@ -11,9 +11,11 @@ from scipy import sparse
 
 from learnreg_fem._types import Array
 
-# ρ, and the doublings over which the drift's correlation falls to 1/e.
-DRIFT_SHARE = 0.5
-_MEMORY = 3.3
+# ρ. A noise level that is stated is mostly the logger's own scatter. One that is estimated is all
+# that the model misses, and in the field nearly all of that drifts.
+SHARE_OF_STATED, SHARE_OF_ESTIMATED = 0.5, 0.9
+# The doublings over which the drift's correlation falls to 1/e: two decades.
+_MEMORY = 6.6
 
 
 def whitening(curves: Array, clock: Array, share: float) -> sparse.csr_array:

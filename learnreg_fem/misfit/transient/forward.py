@@ -13,6 +13,7 @@ from learnreg_fem.fem.space import algebra_of
 from learnreg_fem.misfit.data import DataTerm, Recording
 from learnreg_fem.misfit.forward import Forward, Linearization
 from learnreg_fem.misfit.probe import Probe
+from learnreg_fem.misfit.transient.correlation import SHARE_OF_ESTIMATED, SHARE_OF_STATED
 from learnreg_fem.misfit.transient.history import History, Tap
 from learnreg_fem.misfit.transient.probe import TimedProbe
 from learnreg_fem.misfit.transient.rows import MOST_STEPS, add_rows
@@ -48,12 +49,14 @@ class TransientForward(Forward):
         return self.probe.has_sensors and self.probe.equation.is_invariant and few and short
 
     def condensed(self, recording: Recording) -> tuple[Forward, Recording]:
-        if not self.probe.drift:
+        if self.probe.drift == 0:
             return self, recording
         present, sigma = recording.present, recording.sigma
         level = 1.0 if sigma is None else np.sqrt(np.mean(sigma[present] ** 2))
         scales = present * (1.0 if sigma is None else level / sigma)
-        matrices = [self.probe.whitening(*each) for each in zip(self.solved, scales, strict=True)]
+        share = self.probe.drift or (SHARE_OF_ESTIMATED if sigma is None else SHARE_OF_STATED)
+        pairs = zip(self.solved, scales, strict=True)
+        matrices = [self.probe.whitening(load, row, share) for load, row in pairs]
         counts = np.array([matrix.shape[0] for matrix in matrices])
         for matrix in matrices:
             matrix.resize(counts.max(), matrix.shape[1])

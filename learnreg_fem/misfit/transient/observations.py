@@ -18,7 +18,6 @@ from learnreg_fem.misfit.observations import (
 )
 from learnreg_fem.misfit.observations.base import forward_of
 from learnreg_fem.misfit.observations.values import sensors_at
-from learnreg_fem.misfit.transient.correlation import DRIFT_SHARE
 from learnreg_fem.misfit.transient.forward import TransientForward
 from learnreg_fem.misfit.transient.probe import TimedProbe
 
@@ -27,8 +26,9 @@ class CurveObservation(Observation):
     """The state at each of `points` at the matching one of `times`: a row for each reading.
 
     Readings at one point under one load are a curve. The share `correlation` of their errors'
-    variance drifts slowly along it, so that many readings count as few. With 0 all are independent,
-    and compared by the sum of squares. Every rank gives all rows, and holds all readings.
+    variance drifts slowly along it, so that many readings count as few: by default 0.5 in a misfit
+    with a sigma, and 0.9 in one without. With 0 all are independent, and compared by the sum of
+    squares. Every rank gives all rows, and holds all readings.
     """
 
     kind = "curves"
@@ -40,7 +40,7 @@ class CurveObservation(Observation):
         times: Sequence[float] | Array,
         *,
         components: Sequence[str] | None = None,
-        correlation: float = DRIFT_SHARE,
+        correlation: float | None = None,
     ) -> None:
         transient_equation_of(model)
         self.times, points = checked_times(times), np.asarray(points, dtype=float)
@@ -49,7 +49,7 @@ class CurveObservation(Observation):
                 f"The points have shape {points.shape}, and there are {len(self.times)} times. "
                 "Give a point for each time: repeat a sensor's point for each of its readings."
             )
-        if not (isinstance(correlation, Real) and 0 <= correlation < 1):
+        if not (correlation is None or (isinstance(correlation, Real) and 0 <= correlation < 1)):
             raise InputError(f"correlation is {correlation!r}. Give a share from 0 to below 1.")
         places, place = np.unique(points, axis=0, return_inverse=True)
         base = sensors_at(model, places, components)

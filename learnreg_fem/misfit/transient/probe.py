@@ -22,8 +22,8 @@ from learnreg_fem.misfit.transient.history import Tap
 class TimedProbe(Probe):
     """Flat reading i is number `entries[i]` of the steady probe `base`, at `times[moments[i]]`.
 
-    `drift` is the share of the errors' variance that is correlated in time. `points` are the
-    base's, or else whole on every rank.
+    `drift` is the share of the errors' variance that is correlated in time, or None for the
+    usual one. `points` are the base's, or else whole on every rank.
     """
 
     equation: TransientEquation
@@ -34,7 +34,7 @@ class TimedProbe(Probe):
         components: Sequence[str],
         points: Array,
         layout: tuple[Array, Array, Array],
-        drift: float = 0.0,
+        drift: float | None = 0.0,
     ) -> None:
         super().__init__(base.equation, components, points, np.arange(len(points)), MPI.COMM_SELF)
         if points is base.points:
@@ -67,7 +67,7 @@ class TimedProbe(Probe):
             self._taps[load] = Tap(run, sensors, matrix)
         return self._taps[load]
 
-    def whitening(self, load: Load, scales: Array) -> sparse.csr_array:
+    def whitening(self, load: Load, scales: Array, share: float) -> sparse.csr_array:
         """From a load's errors to independent ones. `scales` are inverse noise levels, or zero."""
         present = np.flatnonzero(scales)
         if not present.size:
@@ -75,7 +75,7 @@ class TimedProbe(Probe):
         # The usual steps count the doublings, so that the model's own steps change no error.
         nodes = choose_steps(self._times, schedules_of(load)).nodes
         clock = np.interp(self._times, nodes, np.arange(len(nodes)) / RESOLUTION)
-        matrix = whitening(self._entries[present], clock[self._moments[present]], self.drift)
+        matrix = whitening(self._entries[present], clock[self._moments[present]], share)
         return matrix @ sparse.diags_array(scales, format="csr")[present]
 
     def numbered(self, count: int) -> Self:

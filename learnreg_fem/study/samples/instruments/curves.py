@@ -1,5 +1,8 @@
 """Readings of a transient model, each known by its position and its time."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from learnreg_fem._errors import InputError
@@ -8,6 +11,7 @@ from learnreg_fem._types import Array
 from learnreg_fem.formats.tables import Table, Wanted, read_table
 from learnreg_fem.formats.text import AXES
 from learnreg_fem.misfit.observations import Observation
+from learnreg_fem.misfit.transient.correlation import SHARE_OF_ESTIMATED
 from learnreg_fem.misfit.transient.observations import CurveObservation
 from learnreg_fem.study.file.problem import Problem
 from learnreg_fem.study.samples.instruments.base import Recording
@@ -18,6 +22,8 @@ from learnreg_fem.study.samples.readings import Readings, sensors
 _LATE = 0.99
 # A sensor within this share of the mesh's size of a source is the same well.
 _SAME_WELL = 1e-5
+# A load whose readings are below this share of the strongest one's is down to the loggers' noise.
+_WEAKEST = 0.2
 
 
 class Curves(Sensors):
@@ -41,6 +47,29 @@ class Curves(Sensors):
         """The time of each of the observation's points."""
         assert isinstance(readings.observation, CurveObservation)
         return readings.observation.times
+
+    def sigma(self, recording: Recording, noise: Mapping[str, float] | None) -> Array:
+        """Where nothing is known, errors are the model's, and grow with each load's readings."""
+        values = recording.readings.values
+        if noise is not None or self.knows_noise(recording):
+            return super().sigma(recording, noise)
+        sizes = np.sqrt(np.nansum(values**2, axis=1) / np.isfinite(values).sum(axis=1).clip(1))
+        sizes = np.where(sizes > 0, sizes / (sizes.max() or 1), 1).clip(_WEAKEST)
+        return np.broadcast_to(sizes[:, None], values.shape)
+
+    def arguments(self, recording: Recording, noise: Mapping[str, float] | None) -> dict[str, Any]:
+        """Such a sigma is no stated one, though the misfit cannot tell."""
+        arguments, readings = super().arguments(recording, noise), recording.readings
+        stated = self.problem.settings.observation.correlation is not None
+        if noise is None and not (stated or self.knows_noise(recording)):
+            arguments["observation"] = CurveObservation(
+                self.problem.model,
+                readings.observation.points,
+                self.times(readings),
+                components=readings.observation.components,
+                correlation=SHARE_OF_ESTIMATED,
+            )
+        return arguments
 
     def checked(self, recording: Recording) -> Recording:
         """Warn of readings in a pumped well."""
