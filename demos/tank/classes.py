@@ -15,6 +15,14 @@ CANDIDATES = [
         (0.2, 0.35, 0.5, 0.75, 1.0, 1.25, 1.5), (0, 0.3, 0.4, 0.5, 0.6), (0.002, 0.005, 0.01, 0.02)
     )
 ]
+# The logarithms of the contrast at which a draw's objects may be taken to end.
+CUTS = (0.9, 1.2, 1.5, 1.8, 2.1)
+# The draws' agreement is smoothed over this share of the picture's width, as they are few.
+BLUR = 0.015
+# The shares of the draws that may be asked to agree on a pixel.
+SHARES = (0.2, 0.3, 0.4, 0.45, 0.5, 0.55, 0.6, 0.7)
+# A patch below this share of the picture, a disc of radius 7 mm, is no object.
+SPECK = 0.003
 
 
 def classify(image, rule):
@@ -46,3 +54,48 @@ def choose_rule(images, truths):
         return max(CANDIDATES, key=total)
 
     return [best(kind, sign) for kind, sign in SIGNS.items()]
+
+
+def best_guess(images, rule):
+    """The classes with the best expected score, if the truth is like one of the drawn `images`."""
+    pairs = zip(SIGNS.items(), rule, strict=True)
+    masks = [kind * _best_mask(sign * images, **settings) for (kind, sign), settings in pairs]
+    return np.max(masks, axis=0).astype(np.uint8)
+
+
+def choose_cuts(stacks, truths):
+    """The rule for `best_guess` that scores best on these pairs of drawn images and truths."""
+
+    def best(kind, sign):
+        def total(settings):
+            pairs = zip(stacks, truths, strict=True)
+            return sum(similarity(t == kind, _best_mask(sign * s, **settings)) for s, t in pairs)
+
+        return max(({"cut": cut} for cut in CUTS), key=total)
+
+    return [best(kind, sign) for kind, sign in SIGNS.items()]
+
+
+def _best_mask(images, cut, blur=BLUR):
+    """Candidates are the pixels that enough draws agree on, less any of their patches."""
+    drawn = np.array([_without_specks(image > cut) for image in images])
+    agreement = ndimage.gaussian_filter(drawn.mean(axis=0), blur * len(images[0]))
+    step = len(images[0]) // 64
+    few = np.s_[..., step // 2 :: step, step // 2 :: step]
+
+    def expected(mask):
+        return similarity(drawn[few], mask[few], stride=4)
+
+    candidates = [np.zeros_like(drawn[0])]
+    for share in SHARES:
+        patches, count = ndimage.label(agreement > share)
+        mask = patches > 0
+        for label in range(1, count + 1):
+            mask = max(mask, mask & (patches != label), key=expected)
+        candidates.append(mask)
+    return max(candidates, key=expected)
+
+
+def _without_specks(mask):
+    patches, _ = ndimage.label(mask)
+    return mask & (np.bincount(patches.ravel()) > SPECK * mask.size)[patches]

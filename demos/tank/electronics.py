@@ -16,7 +16,6 @@ LEAKAGE = 1e-3
 FAULTY = 30
 
 _EACH = np.eye(ELECTRODES)
-ALONG_WALL = (np.roll(_EACH, 1, axis=1) - np.roll(_EACH, -1, axis=1)) / 2
 
 
 def grounded(potentials):
@@ -37,37 +36,21 @@ def leaks(potentials):
     return LEAKAGE * (SINKS * potentials.sum(axis=1, keepdims=True) - potentials)
 
 
-def changes(transfer):
-    """Ways in which the readings change between two recordings, each at its typical size.
+def leaky_currents(transfer):
+    """The currents in the water, whose `transfer` takes them to the potentials."""
+    lost = leaks(grounded(CURRENTS @ transfer))
+    # Leaks are moved to the driven electrodes, so that 15 patterns still span all.
+    currents = CURRENTS + lost
+    currents[:, 1::2] = 0
+    currents[:, ::2] += (lost[:, 1::2] + np.roll(lost[:, 1::2], 1, axis=1)) / 2
+    return currents
 
-    `transfer` takes the currents to the potentials.
-    """
+
+def quirks(transfer):
+    """Changes between recordings that other tanks lack: of the leaks, and at the faulty channel."""
     potentials = grounded(CURRENTS @ transfer)
-    patterns = np.eye(len(CURRENTS))[:, :, None]
-    kinds = [
-        # The current of each pattern, the gain of each channel, and the leakage.
-        patterns * potentials * (1e-3 + 2e-3 * SOURCES[:, [FAULTY]]),
-        _EACH[:, None] * potentials * 5e-4,
-        [0.1 * leaks(potentials) @ transfer],
-        # The contact of each driven electrode, and the water just before each electrode.
-        _EACH[::2, None] * CURRENTS * 2e-3,
-        [1.5e-3 * np.outer(CURRENTS @ field, field) for field in ALONG_WALL @ transfer],
-    ]
-    return np.concatenate(kinds) @ DIFFERENCES.T
-
-
-def misplacements(change):
-    """What moving each electrode by one place would add to a measured `change` of the readings.
-
-    There is a term for each electrode as a sensor, and one for each that is driven.
-    """
-    known, change = ~np.isnan(change).all(axis=1), np.nan_to_num(change)
-    sensing = [np.outer(change @ abs(pair) / 2, pair) for pair in DIFFERENCES.T]
-    by_electrode = np.linalg.pinv(CURRENTS[known]) @ change[known]
-    slopes = (np.roll(by_electrode, -2, axis=0) - np.roll(by_electrode, 2, axis=0)) / 4
-    return np.array(
-        sensing + [np.outer(CURRENTS[:, k], slopes[k]) for k in range(0, ELECTRODES, 2)]
-    )
+    faulty = np.eye(len(CURRENTS))[SOURCES[:, FAULTY] > 0, :, None] * potentials
+    return np.array([0.1 * leaks(potentials) @ transfer, *3e-3 * faulty]) @ DIFFERENCES.T
 
 
 def scatter():
@@ -88,3 +71,9 @@ def channel_gains(reference):
     factors, gains = np.linalg.solve(gram, np.ones(len(terms))), np.ones(ELECTRODES)
     gains[read] = factors.mean() / factors
     return gains
+
+
+def corrected(readings, gains):
+    """The readings of channels whose gains are all 1, where their potentials are known."""
+    errors = -np.diff(potentials_of(readings) * (1 - 1 / gains), axis=1)
+    return readings - np.nan_to_num(errors)

@@ -4,7 +4,6 @@ import numpy as np
 from common import WORLD
 
 import learnreg_fem as lr
-from tank.classes import classify
 from tank.geometry import LEVELS
 from tank.score import score
 
@@ -24,34 +23,27 @@ def spread(work, items):
     return [done[index] for index in range(len(items))]
 
 
-def solve(tank, regularizers, target):
-    """The unknowns for each of the named `regularizers`. "tv" gives the others their start."""
-    misfit = tank.misfit(target.readings, target.reference)
-
-    def minimiser(name, start=None):
-        settings = {"start": start, "tolerance": 1e-3, "strict": False}
-        return lr.reconstruct(regularizers[name], misfit, **settings).unknowns
-
-    first = minimiser("tv")
-    return {name: first if name == "tv" else minimiser(name, first) for name in regularizers}
-
-
-def solve_all(tank, regularizers, makers):
-    """The targets that `makers` make, and for each regularizer its images of them."""
+def solve_all(tank, methods, makers, count, seed):
+    """The targets that `makers` make, and for each of the named `methods` its fields for them."""
 
     def work(make):
         target = make()
-        return target, solve(tank, regularizers, target)
+        return target, {
+            name: way.fields(tank, target, count, seed) for name, way in methods.items()
+        }
 
     targets, found = zip(*spread(work, makers), strict=True)
-    return targets, {name: [tank.image(each[name]) for each in found] for name in regularizers}
+    return targets, {name: [each[name] for each in found] for name in methods}
 
 
-def scores(targets, images, rule):
+def classify_all(tank, method, found):
+    """The classes for each target's fields."""
+    return spread(lambda fields: method.classes(tank, fields), found)
+
+
+def scores(targets, classes):
     """Each target's score, the mean at each level, and the mean of all."""
-    each = np.array(
-        [score(t.truth, classify(i, rule)) for t, i in zip(targets, images, strict=True)]
-    )
+    each = np.array([score(t.truth, c) for t, c in zip(targets, classes, strict=True)])
     levels = np.array([target.level for target in targets])
     by_level = {level: each[levels == level].mean() for level in LEVELS if level in levels}
     return {"mean": each.mean(), "levels": by_level, "targets": each.tolist()}

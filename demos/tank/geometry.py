@@ -1,19 +1,16 @@
 """The tank of the Kuopio Tomography Challenge 2023: its mesh, its pixels and its protocol."""
 
-from mpi4py import MPI
-
-import basix.ufl
-import dolfinx
 import numpy as np
-import ufl
 from scipy import ndimage
-from scipy.spatial import Delaunay
 
 import learnreg_fem as lr
-from learnreg_fem.models import ElectrodeModel, ElectrodeObservation
+from learnreg_fem.mesh import Electrodes, disc
 
 RADIUS = 0.115
 ELECTRODES = 32
+RIM = Electrodes(ELECTRODES, width=np.pi * RADIUS / ELECTRODES, first=90)
+# Objects that differ from water by a factor of e³ already act much like perfect ones.
+CONTRAST = 3.0
 LEVELS = range(1, 8)
 DIFFERENCES = np.eye(ELECTRODES)[:-1] - np.eye(ELECTRODES)[1:]
 
@@ -43,39 +40,17 @@ def kept(level):
     return np.outer(~protocol()[:, :removed].any(axis=1), np.arange(ELECTRODES - 1) >= removed)
 
 
-def disc(counts, size):
-    """Nodes and triangles: rings of `counts` nodes along the wall, then edges of about `size`.
-
-    The first count must be a multiple of 128, so that the electrodes end at nodes.
-    """
-    radii = RADIUS * np.cumprod([1, *(1 - 0.85 * 2 * np.pi / np.array(counts[1:]))])
-    inner = np.linspace(radii[-1], 0, round(radii[-1] / (0.87 * size)) + 1)[1:]
-    counts = [*counts, *np.maximum(np.round(2 * np.pi * inner / size), 1)]
-    rings = [
-        radius * np.exp(2j * np.pi * (np.arange(count) + k % 2 / 2) / count)
-        for k, (radius, count) in enumerate(zip([*radii, *inner], counts, strict=True))
-    ]
-    points = np.concatenate(rings).view(float).reshape(-1, 2)
-    return points, Delaunay(points).simplices
+def tank_domain(size):
+    """A mesh with edges of about `size`, and finer at the electrodes."""
+    return disc(RADIUS, electrodes=RIM, size=size)
 
 
-def tank_domain(points, triangles, comm=MPI.COMM_SELF):
-    """The mesh, with the facet groups "electrode 1" to "electrode 32"."""
-    element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
-    given = slice(None if comm.rank == 0 else 0)
-    cells = triangles[given].astype(np.int64)
-    domain = lr.Domain(dolfinx.mesh.create_mesh(comm, cells, element, points[given]))
-    for k in range(ELECTRODES):
-        centre = np.exp(2j * np.pi * (1 / 4 + k / ELECTRODES))
-        domain = domain.with_group(
-            f"electrode {k + 1}",
-            lambda x, c=centre: abs(np.angle((x[0] + 1j * x[1]) / c)) < np.pi / (2 * ELECTRODES),
-        )
-    return domain
+def electrode_model(space, degree=1):
+    """The complete electrode model, with contacts that are as good as perfect."""
+    return lr.models.ElectrodeModel(space, RIM.names, contact_impedance=1e-6, degree=degree)
 
 
-def instrument(space, patterns=DIFFERENCES, degree=1):
-    """The electrode model on a tank's `space`, read between neighbouring electrodes."""
-    names = [f"electrode {k + 1}" for k in range(ELECTRODES)]
-    model = ElectrodeModel(space, names, contact_impedance=1e-6, degree=degree)
-    return ElectrodeObservation(model, patterns)
+def transfer_of(model, conductivity=1.0):
+    """The matrix that takes the electrodes' currents to their potentials."""
+    single = model.loads(np.eye(ELECTRODES) - 1 / ELECTRODES)
+    return lr.models.ElectrodeObservation(model).predict(conductivity, single)

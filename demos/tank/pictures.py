@@ -4,8 +4,7 @@ import numpy as np
 from common import panels
 from matplotlib.colors import ListedColormap
 
-from tank.geometry import ELECTRODES, INSIDE
-from tank.inversion import CONTRAST
+from tank.geometry import CONTRAST, ELECTRODES, INSIDE
 
 _CLASSES = ListedColormap(["#eef1f4", "#2166ac", "#b2182b"])
 

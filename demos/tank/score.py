@@ -10,9 +10,12 @@ def score(truth, classes):
     return float(np.mean([similarity(truth == kind, classes == kind) for kind in (1, 2)]))
 
 
-def similarity(truth, mask):
-    """The mean similarity of two square masks of the whole tank: 1 if they are equal."""
-    window = _window(len(truth))
+def similarity(truth, mask, stride=1):
+    """The mean similarity of square masks of the whole tank: 1 if they are equal.
+
+    `truth` may be a stack of masks. A `stride` takes the mean over fewer pixels, for speed.
+    """
+    window = _window(len(mask))[stride // 2 :: stride]
     p, q, both = (window @ image @ window.T for image in (truth, mask, truth & mask))
     means = (2 * p * q + 1e-4) / (p**2 + q**2 + 1e-4)
     return np.mean(means * (2 * (both - p * q) + 9e-4) / (p - p**2 + q - q**2 + 9e-4))

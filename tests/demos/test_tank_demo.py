@@ -12,13 +12,17 @@ import learnreg_fem as lr
 
 sys.path.insert(0, str(ROOT / "demos"))
 
+import eit_tank
 from tank.geometry import DIFFERENCES, kept, protocol
+from tank.inversion import Tank
+from tank.methods import load
 from tank.recordings import read_reference, read_target
 from tank.score import score
 
 
-def demo(*arguments, **options):
-    return launch(sys.executable, "demos/eit_tank.py", *arguments, **options)
+def demo(*arguments):
+    parsed = eit_tank.parser().parse_args(map(str, arguments))
+    parsed.action(parsed)
 
 
 def test_nan_and_level_drop_the_same_readings_of_a_measured_target(shared_data, tmp_path):
@@ -35,29 +39,36 @@ def test_nan_and_level_drop_the_same_readings_of_a_measured_target(shared_data, 
 
     files = tmp_path / "blanked.mat", folder / "data1.mat"
     options = "--reference", folder / "ref.mat", "--level", 4, "--out", tmp_path
-    demo("reconstruct", *options, *files, ranks=2)
+    # With three files, the two ranks take one each and share the draws of the third.
+    files += (tmp_path / "shared.mat",)
+    savemat(files[2], variables)
+    launch(
+        sys.executable, "demos/eit_tank.py", "reconstruct", *options, "--draws", 2, *files, ranks=2
+    )
     classes = np.load(tmp_path / "blanked.npy")
     assert (classes == np.load(tmp_path / "data1.npy")).all()
+    assert (classes == np.load(tmp_path / "shared.npy")).all()
     assert (tmp_path / "data1.png").stat().st_size > 1000
     assert score(loadmat(folder / "true1.mat")["truth"], classes) > 0.75
 
 
-def test_the_shipped_weights_on_simulated_targets(tmp_path):
-    demo("evaluate", "--samples", 2, "--out", tmp_path)
+@pytest.mark.parametrize(
+    "weights", [eit_tank.WEIGHTS, ROOT / "tests/fixtures/tank-density/regularizer.npz"]
+)
+def test_the_shipped_weights_and_the_earlier_density_on_simulated_targets(tmp_path, weights):
+    demo("evaluate", "--samples", 1, "--draws", 2, "--weights", weights, "--out", tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert min(summary["learned"]["mean"], summary["tv"]["mean"]) > 0.75
 
 
 def test_training_writes_weights_with_their_rules(tmp_path):
-    demo("train", "--samples", 1, "--validation", 1, "--steps", 1, "--out", tmp_path)
+    demo("train", "--samples", 8, "--validation", 1, "--steps", 1, "--draws", 1, "--out", tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert summary["validation"][summary["features"]]["mean"] > 0.7
+    assert summary["validation"]["learned"]["mean"] > 0.7
 
-    from eit_tank import Tank, load
-
-    regularizers, rules = load(tmp_path / "regularizer.npz", Tank())
-    assert [regularizer.kind for regularizer in regularizers.values()] == ["tv", "density"]
-    assert rules["learned"] == summary["rules"][summary["features"]]
+    methods = load(tmp_path / "regularizer.npz", Tank())
+    assert [method.regularizer.kind for method in methods.values()] == ["tv", "patches"]
+    assert {name: method.rule for name, method in methods.items()} == summary["rules"]
 
 
 @pytest.mark.parametrize(
