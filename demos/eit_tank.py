@@ -1,6 +1,6 @@
 """Electrical impedance tomography on the tank of the Kuopio Tomography Challenge 2023.
 
-A regularizer learned from simulations alone reconstructs measured targets. See docs/eit.md.
+A regularizer learned from simulations alone reconstructs measured targets. See docs/kuopio.md.
 """
 
 import argparse

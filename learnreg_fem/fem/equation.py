@@ -16,8 +16,8 @@ from learnreg_fem.fem.assembly import MatrixAssembler, VectorAssembler
 from learnreg_fem.fem.drive import BoundaryDrive, Drive
 from learnreg_fem.fem.loads import DiscreteLoad, Load, LoadAssembler, storage
 from learnreg_fem.fem.solvers.jacobian import System
-from learnreg_fem.fem.solvers.linear import Options
 from learnreg_fem.fem.solvers.newton import NonlinearSolver
+from learnreg_fem.fem.solvers.options import Options
 from learnreg_fem.fem.space import CoefficientSpace, algebra_of
 from learnreg_fem.fem.state import StateSpace
 

@@ -9,7 +9,7 @@ from dolfinx import fem
 from learnreg_fem._errors import InputError
 from learnreg_fem.fem.equation import Equation
 from learnreg_fem.fem.loads import Load
-from learnreg_fem.fem.solvers.linear import Options
+from learnreg_fem.fem.solvers.options import Options
 from learnreg_fem.fem.space import CoefficientSpace, Values
 from learnreg_fem.fem.state import StateSpace, function_space
 

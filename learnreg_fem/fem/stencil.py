@@ -15,7 +15,8 @@ from learnreg_fem._parallel import anywhere
 from learnreg_fem._types import Array
 from learnreg_fem.fem.assembly import MatrixAssembler, Pattern
 from learnreg_fem.fem.dofs import Dofs
-from learnreg_fem.fem.solvers.linear import LinearSolver, default_options, merge_options
+from learnreg_fem.fem.solvers.linear import LinearSolver
+from learnreg_fem.fem.solvers.options import default_options, merge_options
 from learnreg_fem.fem.space import CoefficientSpace, algebra_of
 
 _stencils: WeakKeyDictionary[CoefficientSpace, "Stencil"] = WeakKeyDictionary()

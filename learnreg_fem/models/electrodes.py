@@ -15,7 +15,7 @@ from learnreg_fem.fem.equation import Equation
 from learnreg_fem.fem.loads import DiscreteLoad, Load
 from learnreg_fem.fem.model import Model, equation_of
 from learnreg_fem.fem.solvers.contacts import ContactJacobian, Contacts
-from learnreg_fem.fem.solvers.linear import Options
+from learnreg_fem.fem.solvers.options import Options
 from learnreg_fem.fem.solvers.pieces import Pieces
 from learnreg_fem.fem.space import CoefficientSpace
 from learnreg_fem.fem.state import StateSpace

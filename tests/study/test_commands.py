@@ -46,8 +46,8 @@ def test_the_example_runs_as_it_says(tmp_path, capsys):
     assert json.loads((folder / "found/001/summary.json").read_text())["error"] < 0.5
 
 
-def test_the_tutorial(tmp_path, capsys, monkeypatch):
-    page = (ROOT / "docs/tutorial.md").read_text()
+def test_the_page_on_known_specimens(tmp_path, capsys, monkeypatch):
+    page = (ROOT / "docs/known-specimens.md").read_text()
     shutil.copy(ROOT / "meshes/plate.msh", tmp_path)
     monkeypatch.chdir(tmp_path)
     Path("study.toml").write_text(re.findall(r"(?s)```toml\n(.*?)```", page)[0])

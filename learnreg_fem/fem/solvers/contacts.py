@@ -12,7 +12,8 @@ from learnreg_fem._types import Array
 from learnreg_fem.fem.assembly import MatrixAssembler, Pattern
 from learnreg_fem.fem.dofs import Dofs
 from learnreg_fem.fem.products import product
-from learnreg_fem.fem.solvers.linear import LinearSolver, Options, default_options, merge_options
+from learnreg_fem.fem.solvers.linear import LinearSolver
+from learnreg_fem.fem.solvers.options import Options, default_options, merge_options
 from learnreg_fem.fem.state import StateSpace
 from learnreg_fem.mesh.domain import Domain, Group
 

@@ -9,14 +9,9 @@ from learnreg_fem._parallel import anywhere
 from learnreg_fem._types import Array
 from learnreg_fem.fem.assembly import Pattern
 from learnreg_fem.fem.dofs import Dofs
-from learnreg_fem.fem.solvers.linear import (
-    LinearSolver,
-    Options,
-    Structure,
-    default_options,
-    merge_options,
-)
+from learnreg_fem.fem.solvers.linear import LinearSolver
 from learnreg_fem.fem.solvers.nullspace import Nullspace, annihilates, unconstrained
+from learnreg_fem.fem.solvers.options import Options, Structure, default_options, merge_options
 from learnreg_fem.fem.state import StateSpace
 
 # A matrix is symmetric if its skew part is below this share of its entries, as rounding leaves it.

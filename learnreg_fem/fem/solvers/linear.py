@@ -13,13 +13,10 @@ from petsc4py import PETSc
 from learnreg_fem._errors import ConvergenceError
 from learnreg_fem._types import Array
 from learnreg_fem.fem.dofs import Dofs
-from learnreg_fem.fem.solvers.options import (  # noqa: F401
+from learnreg_fem.fem.solvers.options import (
     ITERATE_FIRST,
     Options,
     OwnOptions,
-    Structure,
-    default_options,
-    merge_options,
 )
 
 _REASONS = {

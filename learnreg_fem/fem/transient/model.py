@@ -12,7 +12,7 @@ from learnreg_fem._errors import InputError
 from learnreg_fem._types import Array
 from learnreg_fem.fem.loads import Load
 from learnreg_fem.fem.model import Model, equation_of
-from learnreg_fem.fem.solvers.linear import Options
+from learnreg_fem.fem.solvers.options import Options
 from learnreg_fem.fem.space import CoefficientSpace, Values
 from learnreg_fem.fem.state import StateSpace, function_space
 from learnreg_fem.fem.transient.equation import TransientEquation
