@@ -8,6 +8,8 @@ from mpi4py import MPI
 
 from learnreg_fem._errors import InputError, LearnregError
 
+_LASTING: list[MPI.Comm] = []
+
 
 @cache
 def rank_group(size: int = 1) -> MPI.Comm:
@@ -23,6 +25,19 @@ def rank_group(size: int = 1) -> MPI.Comm:
             "Change the group size, or the -n of mpirun."
         )
     return MPI.COMM_SELF if size == 1 else world.Split(world.rank // size, world.rank)
+
+
+def lasting(comm: MPI.Comm) -> MPI.Comm:
+    """The one communicator of these ranks that is never freed. Call it on all of them.
+
+    PETSc frees dropped objects only when asked on their communicator, and a mesh's own is gone
+    with the mesh.
+    """
+    for each in _LASTING:
+        if each.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT):
+            return each
+    _LASTING.append(comm.Dup())
+    return _LASTING[-1]
 
 
 @contextmanager

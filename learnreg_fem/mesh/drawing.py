@@ -63,6 +63,7 @@ class Sketch:
 
         `style` goes to Matplotlib: `color` or `label` for a graph, say, or `norm` otherwise.
         """
+        limits = None if limits is None else (limits[0], limits[1])
         artist = self._graph(axes, limits, style) if self.is_graph else self._map(axes, cmap, style)
         if not self.is_graph and (limits or "norm" not in style):
             artist.set_clim(limits or self.limits)

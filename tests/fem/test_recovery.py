@@ -1,5 +1,6 @@
 """After a failure the next call works, and a dropped model leaves nothing behind."""
 
+import contextlib
 import gc
 
 from mpi4py import MPI
@@ -38,6 +39,25 @@ def test_a_dropped_nonlinear_model_takes_its_options_along():
     lr.Model(space, residual).solve(1.0, CLAMPED)
     gc.collect()
     assert PETSc.Options().getAll().keys() <= before.keys()
+
+
+def test_a_dropped_mesh_takes_its_solvers_along():
+    def spare_communicators():
+        gc.collect()
+        taken = []
+        with contextlib.suppress(MPI.Exception):
+            while len(taken) < 5000:
+                taken.append(MPI.COMM_SELF.Dup())
+        for comm in taken:
+            comm.Free()
+        return len(taken)
+
+    spare = []
+    for _ in range(5):
+        space = lr.CoefficientSpace(lr.unit_domain(2, 4, WORLD))
+        lr.models.conductivity(space).solve(1.0, CLAMPED)
+        spare.append(spare_communicators())
+    assert spare[-1] >= spare[1]
 
 
 def islands():

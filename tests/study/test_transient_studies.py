@@ -59,7 +59,8 @@ def test_both_coefficients_are_found_and_empty_cells_predicted(study, capsys):
         file.write("P2,0.9,0.8,6.0,,\n")
     learnreg(capsys, "reconstruct", study, site, "--out", out)
     found = read_csv(out / "site" / "coefficient.csv")
-    assert [*found["conductivity"], *found["storage"]] == pytest.approx([0.02, 0.1], rel=0.05)
+    values = [*found["coefficient.conductivity"], *found["coefficient.storage"]]
+    assert values == pytest.approx([0.02, 0.1], rel=0.05)
     heading, *rows = (out / "site" / "predicted.csv").read_text().splitlines()
     assert heading == "well,x,y,time,pump,flood"
     earlier, later, between = (float(rows[row].split(",")[4]) for row in (7, 8, 10))

@@ -11,6 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from learnreg_fem._errors import ConvergenceError
+from learnreg_fem._parallel import lasting
 from learnreg_fem._types import Array
 from learnreg_fem.fem.dofs import Dofs
 from learnreg_fem.fem.solvers.options import (
@@ -61,9 +62,9 @@ class LinearSolver:
         fixed: Array | None = None,
         near_nullspace: Array | None = None,
     ) -> None:
-        self._role, self._comm, self._gain = role, dofs.comm, 1.0
+        self._role, self._comm, self._gain = role, lasting(dofs.comm), 1.0
         # In parallel, what Python has dropped is freed only when all ranks ask for it.
-        PETSc.garbage_cleanup(dofs.comm)
+        PETSc.garbage_cleanup(self._comm)
         numbers = dofs.global_indices().astype(PETSc.IntType)
         fixed = np.zeros(dofs.local, dtype=bool) if fixed is None else fixed
         self._fixed = np.flatnonzero(fixed[: dofs.owned])
@@ -71,7 +72,7 @@ class LinearSolver:
         kept = np.where(fixed, -1, numbers)
         rows, columns = (np.concatenate([kept[i], numbers[self._fixed]]) for i in entries)
         size = (dofs.owned, dofs.total)
-        self._matrix = PETSc.Mat().create(dofs.comm)
+        self._matrix = PETSc.Mat().create(self._comm)
         self._matrix.setSizes((size, size), bsize=dofs.block_size)
         self._matrix.setType("aij")
         self._matrix.setPreallocationCOO(rows, columns)
@@ -82,7 +83,9 @@ class LinearSolver:
             vectors = [self._x.duplicate() for _ in near_nullspace]
             for vector, mode in zip(vectors, near_nullspace, strict=True):
                 vector.array[:] = mode
-            self._matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=dofs.comm))
+            self._matrix.setNearNullSpace(
+                PETSc.NullSpace().create(vectors=vectors, comm=self._comm)
+            )
         self._options = OwnOptions({k: v for k, v in options.items() if k != ITERATE_FIRST})
         self._budget = dofs.total // _UNKNOWNS_PER_STEP if ITERATE_FIRST in options else 0
         self._steps_left = 0

@@ -9,6 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from learnreg_fem._errors import ConvergenceError
+from learnreg_fem._parallel import lasting
 from learnreg_fem._types import Array, Operator
 from learnreg_fem.fem.dofs import Dofs
 from learnreg_fem.fem.solvers.jacobian import System
@@ -27,9 +28,9 @@ class NonlinearSolver:
         self._dofs = dofs
         size = (dofs.owned, dofs.total)
         shell = _Shell(self)
-        matrix = PETSc.Mat().createPython((size, size), shell, dofs.comm)
+        matrix = PETSc.Mat().createPython((size, size), shell, lasting(dofs.comm))
         self._x, residual = matrix.createVecs()
-        self._snes = PETSc.SNES().create(dofs.comm)
+        self._snes = PETSc.SNES().create(matrix.comm)
         self._snes.setFunction(shell.residual, residual)
         self._snes.setJacobian(shell.linearize, matrix)
         self._snes.ksp.setType("preonly")
