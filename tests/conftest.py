@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 from pathlib import Path
@@ -23,6 +24,13 @@ def pytest_collection_modifyitems(items):
                 for mark in item.iter_markers("ranks")
             )
         ]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def collected():
+    """A mesh holds some 30 of MPICH's 2,048 communicators until the collector finds it."""
+    yield
+    gc.collect()
 
 
 @pytest.fixture(scope="session")

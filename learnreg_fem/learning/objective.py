@@ -36,7 +36,7 @@ class Recipe:
     with_curvature: bool
 
 
-FAST = Recipe(newton, 1e-2, 3e-2, with_curvature=True)
+FAST = Recipe(newton, 1e-2, 3e-2, with_curvature=True)  # type: ignore[has-type, unused-ignore]
 # Barzilai-Borwein steps come from differences of gradients, which magnify their errors.
 PAPER = Recipe(nesterov, 1e-6, 1e-6, with_curvature=False)
 # For a field, that accuracy would take Nesterov's method many thousands of steps.

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Callable, Sequence, Sized
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -102,7 +102,7 @@ def train(
         )
         errors = _assessed(trained, material.pool, tasks)
         return Training(trained, tuple(history), *errors, tuple(material.warnings))
-    if not isinstance(tasks, Sized):
+    if not isinstance(tasks, Collection):
         raise InputError(f"{type(regularizer).__name__} learns from a list of tasks. Use Patches.")
     if not len(tasks):
         raise InputError("There are no training tasks. Give at least one.")

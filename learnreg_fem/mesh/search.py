@@ -60,7 +60,7 @@ class CellSearch:
         """Batches of rows of `points`, each row with a cell whose box is within its radius."""
         for start in range(0, len(points), _CHUNK):
             rows: Array = np.arange(start, min(start + _CHUNK, len(points)))
-            boxes = np.zeros(len(rows), dtype=np.int64)
+            boxes: Array = np.zeros(len(rows), dtype=np.int64)
             for depth, (low, high) in enumerate(self._levels):
                 if depth:
                     rows, boxes = rows.repeat(2), (2 * boxes[:, None] + [0, 1]).ravel()

@@ -173,7 +173,7 @@ def _require_connected(state: StateSpace, contacts: Contacts) -> None:
     pieces = Pieces(state)
     if pieces.count == 1:
         return
-    touches = np.zeros((len(contacts.robins), pieces.count))
+    touches: Array = np.zeros((len(contacts.robins), pieces.count))
     electrodes, dofs = contacts.means.nonzero()
     touches[electrodes, pieces.of_dofs[dofs]] = 1
     touches = state.dofs.sum(touches) > 0

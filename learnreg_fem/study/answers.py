@@ -88,7 +88,8 @@ class Case:
             with warnings.catch_warnings(action="ignore", category=AstrayWarning):
                 result = reconstruct(regularizer, self.misfit, strict=False)
             m, checks = result.unknowns, _like_training(result, regularizer)
-            ensemble = fitted and replace(fitted, unknowns=m).draw(self._count, self._seed)
+            if fitted:
+                ensemble = replace(fitted, unknowns=m).draw(self._count, self._seed)
             answer = self._answer(regularizer.kind, m, ensemble, result.failure)
         finding = self._found(answer, self._origin, checks)
         if self._is_guarded and fitted and ensemble:
@@ -142,7 +143,7 @@ class Case:
             source = "estimated from these readings" if fitted else "not given"
         sigma = self.noise_factor * sample.sigma(self.method.noise)
         noise = Noise(sigma, source, not self._knows_noise)
-        uniform = fitted and sample.fitted(self.misfit, fitted.matern.first_guess)
+        uniform = sample.fitted(self.misfit, fitted.matern.first_guess) if fitted else None
         return Finding(self.misfit, noise, answer, reason, checks=checks, uniform=uniform)
 
     def _of_fit(self, fitted: Fit, ensemble: Ensemble) -> Answer:

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from learnreg_fem._errors import InputError
 from learnreg_fem._parallel import on_root, together
 from learnreg_fem._types import PathLike
+from learnreg_fem.inversion.ensemble import Ensemble
 from learnreg_fem.regularizers.patches.regularizer import Patches
 from learnreg_fem.study.answers import Case
 from learnreg_fem.study.drawing import Drawer
@@ -86,7 +87,7 @@ def _solve(
     """Each group of ranks takes at most one sample, but all of them draw for each."""
     problem = method.problem
     cases: dict[Path, tuple[Case, list[str]]] = {}
-    ensembles = {}
+    ensembles: dict[Path, Ensemble] = {}
 
     def begin(out: Path) -> float:
         with recording_warnings() as early:

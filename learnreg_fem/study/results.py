@@ -1,5 +1,6 @@
 """The files of one specimen's result."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +76,8 @@ def _write_answer(out: Path, sample: Sample, misfit: Misfit, answer: Answer) -> 
     }
     if ends:
         tables["uncertainty.csv"] = _columns(problem, best | ends)
-    on_root(problem.domain.comm, lambda: [write_csv(out / n, c) for n, c in tables.items()])
+    for name, columns in tables.items():
+        on_root(problem.domain.comm, partial(write_csv, out / name, columns))
     _write_fields(out / "coefficient.vtu", problem, best | ends)
     if len(answer.draws):
         draws = {f"draw_{number:03}": m for number, m in enumerate(answer.draws, 1)}
@@ -99,11 +101,12 @@ def _headings(problem: Problem, stem: str) -> list[str]:
 
 def _columns(problem: Problem, versions: dict[str, Array]) -> dict[str, Any]:
     """A table with each of the `versions`, which are unknowns, in physical units."""
-    space, columns = problem.space, {}
+    space = problem.space
+    columns: dict[str, Any] = {}
     for stem, m in versions.items():
         whole = space.gather(space.physical(m).ravel()).reshape(len(space.names), -1)
         columns = columns or coefficients.as_columns(problem, whole)
-        columns |= zip(_headings(problem, stem), whole, strict=True)
+        columns.update(zip(_headings(problem, stem), whole, strict=True))
     return columns
 
 

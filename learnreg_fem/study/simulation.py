@@ -166,7 +166,8 @@ class Simulator:
         by_load = exact.reshape(len(fine.loads), -1, exact.shape[1])
         ranges = np.ptp(by_load, axis=2).max(axis=1)
         sizes = np.where(ranges > 0, ranges, np.abs(by_load).max(axis=(1, 2)))[:, None, None]
-        noise, study = self.settings.noise * sizes, self.coarse.settings
+        noise: Array | float = self.settings.noise * sizes
+        study = self.coarse.settings
         if study.learns_from == "examples" and "noise" not in self.settings.model_fields_set:
             noise = study.observation.noise or noise
         noisy = by_load + noise * rng.normal(size=by_load.shape)

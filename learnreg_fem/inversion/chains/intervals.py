@@ -27,6 +27,7 @@ USUAL = np.array([[1.1], [0.05]])
 _STRETCHES, _MARGINS = np.geomspace(0.6, 3, 12), np.r_[0, np.geomspace(0.003, 3, 60)]
 # Layouts count as one if they see three specimens as strongly, to within this factor in χ².
 _ALIKE = 1.3
+_ARRAYS = ("stretch", "margin", "coverage", "layout")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,15 +55,15 @@ class Calibration:
         """Write a versioned `.npz` file."""
         header = {"specimens": self.specimens, "energy": self.energy}
         with _archive.writing(path, "calibration", header, MPI.COMM_WORLD.rank) as add:
-            for name in ("stretch", "margin", "coverage", "layout"):
+            for name in _ARRAYS:
                 add(name, vars(self)[name])
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read what `save` wrote."""
         with _archive.reading(path, "calibration") as (header, arrays):
-            numbers = (arrays[name] for name in ("stretch", "margin", "coverage"))
-            return cls(*numbers, header["specimens"], header["energy"], arrays["layout"])
+            numbers = {name: arrays[name] for name in _ARRAYS}
+            return cls(specimens=header["specimens"], energy=header["energy"], **numbers)
 
 
 def fingerprints(prior: Prior, cost: Cost) -> tuple[str, Array | None]:

@@ -50,7 +50,7 @@ def find_levels(cost: Cost, given: Array) -> Levels:
 
     def objective(x: Array) -> float:
         # A slight pull holds what the readings say nothing of, and leads back from the bounds.
-        return misfit(*np.clip(x, axes.lower, axes.upper)) + 1e-9 * x @ x
+        return misfit(*np.clip(x, axes.lower, axes.upper)) + float(1e-9 * x @ x)
 
     count = len(axes.lower)
     x = np.zeros(count)

@@ -48,7 +48,8 @@ def fit_matern(
     matern = around(matern, levels, units)
     m = matern.first_guess
     first = noise or _FIRST_NOISE * np.sqrt(2 * alone.value(m) / count) or 1.0
-    relative, failure = 1.0, f"it had not settled after {_MOST_ROUNDS} linearisations"
+    relative = 1.0
+    failure: str | None = f"it had not settled after {_MOST_ROUNDS} linearisations"
     for number in range(_MOST_ROUNDS):
         report(number)
         linear, whole = low_rank(alone.likelihood(first * relative), Prior(matern), m)

@@ -21,7 +21,7 @@ _TOLERANCE, _ROUGH = 1e-5, 3e-3
 _PRECISION, _MOST_TRIALS, _STRIDE = 0.15, 8, 2.0
 
 
-@dataclass(frozen=True)
+@dataclass
 class _OneExample:
     m: Array
     misfit_scale: float

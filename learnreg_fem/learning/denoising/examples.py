@@ -86,10 +86,11 @@ def material_of(
         raise InputError("The examples mix images, tasks and truths. Give one kind.")
     if isinstance(given[0], Image):
         with together(comm):
-            source = Pictures(space, lattice, examples, bool(isotropic))
-            checks = Pictures(space, lattice, validation, False) if validation else None
-        return Material(source, checks)
-    pool, description = None, {}
+            pictures = Pictures(space, lattice, examples, bool(isotropic))
+            others = Pictures(space, lattice, validation, False) if validation else None
+        return Material(pictures, others)
+    pool = None
+    description: dict[str, Any] = {}
     if _is_task(given[0]):
         pool = Pool(given, space, comm)
         looks = pool.map(lambda task: _look(task, lattice), range(len(given)))

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -43,13 +44,13 @@ class Source(ABC):
         """An example to train on, with its mask and depth."""
         centre = self._centres[rng.integers(len(self._centres))]
         corner = np.clip(centre - np.array(self.shape) // 2, 0, self._room)
-        part = (..., *map(slice, corner, corner + self.shape))
+        part: tuple[Any, ...] = (..., *map(slice, corner, corner + self.shape))
         x, known = self._part(rng, part)
         arrays = (x, known & self.lattice.mask[part], self.lattice.depth[part])
         if not self.isotropic:
             return arrays
         dimension, spacing = len(self.shape), self.lattice.spacing
-        flips = tuple(np.flatnonzero(rng.integers(2, size=dimension)) - dimension)
+        flips = tuple((np.flatnonzero(rng.integers(2, size=dimension)) - dimension).tolist())
         # Only axes of one spacing may change places.
         order = np.arange(dimension)
         for same in (np.flatnonzero(spacing == each) for each in np.unique(spacing)):
@@ -170,7 +171,8 @@ def warp(rng: np.random.Generator, shape: tuple[int, ...], fine: int, strain: fl
 def averaged(x: Array, fine: int) -> Array:
     """The means over blocks of `fine` points along each axis but the first."""
     for axis in range(1, x.ndim):
-        x = sum(x[(*[slice(None)] * axis, slice(k, None, fine))] for k in range(fine)) / fine
+        parts = [x[(*[slice(None)] * axis, slice(k, None, fine))] for k in range(fine)]
+        x = sum(parts[1:], parts[0]) / fine
     return x
 
 
@@ -209,7 +211,7 @@ def _has_direction(fields: Array, lattice: Lattice) -> bool:
             both = mask & ndimage.shift(mask, step, order=0)
             change = (fields - np.roll(fields, step, range(2, fields.ndim)))[..., both]
             total = np.sum(change**2, axis=(0, 2)) / max(both.sum(), 1)
-            variations.setdefault(np.count_nonzero(step), []).append(total)
+            variations.setdefault(int(np.count_nonzero(step)), []).append(total)
     return any(
         (np.max(each, axis=0) > _DIRECTED * np.min(each, axis=0)).any()
         for each in variations.values()

@@ -28,8 +28,8 @@ def protocol_of(model: ElectrodeModel, currents: Array, patterns: Array) -> Prot
     single = model.loads(np.eye(count) - 1 / count)
     transfer = ElectrodeObservation(model).predict(space.physical(space.start), single)
     currents, patterns = (np.asarray(rows, dtype=float) for rows in (currents, patterns))
-    balanced = (rows - rows.mean(axis=1, keepdims=True) for rows in (currents, patterns))
-    return Protocol(*balanced, transfer)
+    currents, patterns = (rows - rows.mean(axis=1, keepdims=True) for rows in (currents, patterns))
+    return Protocol(currents, patterns, transfer)
 
 
 class Tank:

@@ -136,8 +136,8 @@ class _Operators:
             dofs = self.stencil.dofs
             direct = dofs.total <= _MOST_FACTORISED
             options = default_options(dofs, self._dimension, "symmetric" if direct else "positive")
-            entries, options = self.stencil.pattern.entries(), merge_options(options, "prior")
-            self._solvers[slot] = LinearSolver(dofs, entries, options, "prior")
+            entries, merged = self.stencil.pattern.entries(), merge_options(options, "prior")
+            self._solvers[slot] = LinearSolver(dofs, entries, merged, "prior")
         if self._factorised.get(slot) != lengths:
             self._solvers[slot].update(values)
             self._factorised[slot] = lengths

@@ -2,6 +2,7 @@
 
 from functools import cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -36,7 +37,7 @@ class Window:
         strides = np.array(padded.strides) // padded.itemsize
         points = np.flatnonzero(padded)[:, None]
         self._shape = (len(_DILATIONS), coefficients, *padded.shape)
-        self._inner = (..., *[slice(reach, -reach)] * mask.ndim)
+        self._inner: tuple[Any, ...] = (..., *[slice(reach, -reach)] * mask.ndim)
         boxes = padded.size * np.arange(len(_DILATIONS) * coefficients)[:, None]
         steps = np.repeat(_DILATIONS, coefficients)[:, None] * (patch @ strides)
         self._table = points + (boxes + steps).ravel()

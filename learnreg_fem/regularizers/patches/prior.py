@@ -55,6 +55,6 @@ class Prior:
 
     def kept(self, name: str) -> Array:
         """The "examples", or the "unseen" ones, mirrored to fill a larger lattice."""
-        fields = self.scales[name][(..., *map(slice, self.lattice.shape))]
+        fields = self.scales[name][:, :, *map(slice, self.lattice.shape)]
         missing = np.subtract(self.lattice.shape, fields.shape[2:])
         return np.pad(fields, [(0, 0), (0, 0), *((0, count) for count in missing)], "symmetric")

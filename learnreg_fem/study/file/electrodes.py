@@ -49,8 +49,8 @@ def completed(raw: dict[str, Any], path: Path, domain: Domain | None) -> dict[st
     is_field = keyword(str(look_up(raw, "coefficient", "space") or "p1")) in ("p1", "dg0")
     if observation.get("calibrate") is True and is_field:
         observation.setdefault("drift", True)
-    if domain is not None and (names := _numbered_electrodes(domain)):
-        options.setdefault("electrodes", names)
+    if domain is not None and (numbered := _numbered_electrodes(domain)):
+        options.setdefault("electrodes", numbered)
     if not isinstance(names := options.get("electrodes"), list):
         # The mesh or the electrodes will be complained of, which is enough.
         if "drive" in model:

@@ -196,7 +196,7 @@ def chart(
         axes.update_datalim([[scale.low, 0], [scale.high, 0]])
         axes.autoscale_view()
         axes.set_ylim(len(rows) - 0.5, -0.5 - spare)
-        axes.set_yticks(rows, [tiles.wrapped(regions[row], 9) for row in rows], size=8.5)
+        axes.set_yticks(rows, [tiles.wrapped(regions[int(row)], 9) for row in rows], size=8.5)
         axes.grid(axis="y", alpha=0.3)
         if len(artists) > 1:
             tiles.legend(axes, artists, [*dots, "90% interval"][: len(artists)])
