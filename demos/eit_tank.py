@@ -23,7 +23,7 @@ from tank.samples import Samples
 import learnreg_fem as lr
 
 WEIGHTS = Path(__file__).parent / "tank" / "regularizer.npz"
-DRAWS = 16
+DRAWS = 12
 
 
 def train(arguments):

@@ -9,8 +9,9 @@ from learnreg_fem.mesh import Electrodes, disc
 RADIUS = 0.115
 ELECTRODES = 32
 RIM = Electrodes(ELECTRODES, width=np.pi * RADIUS / ELECTRODES, first=90)
-# Objects that differ from water by a factor of e³ already act much like perfect ones.
-CONTRAST = 3.0
+# The logarithm of the objects' contrast. At 3, large plastic ones near the wall still let too much
+# current through. The validation targets gain nothing beyond this.
+CONTRAST = 4.5
 LEVELS = range(1, 8)
 DIFFERENCES = np.eye(ELECTRODES)[:-1] - np.eye(ELECTRODES)[1:]
 

@@ -10,6 +10,7 @@ from problems import LOADS, disc
 import learnreg_fem as lr
 from learnreg_fem.inversion.chains import data, intervals
 from learnreg_fem.misfit.misfit import cost_of
+from learnreg_fem.regularizers.base import replaced
 from learnreg_fem.regularizers.patches.regularizer import prior_of
 
 TRUTH = disc(np.random.default_rng(100))
@@ -36,6 +37,7 @@ def test_the_data_step_is_the_gaussian_posterior_s_mean(rows, monkeypatch):
     cost = cost_of(readings_of(prior.space, sigma=0.02), prior.space)
     z, x, local = rng.uniform(0.2, 1, (3, 1, 9, 9)).astype(np.float32)
     root, linear = data.Root(np.sqrt(prior.spectrum), local), cost.linearized(prior.unknowns(z))
+    monkeypatch.setattr(data, "_MISTRUST", 0)
     if not rows:
         monkeypatch.setattr(cost, "linearized", lambda m: None)
         monkeypatch.setattr(data, "_RESIDUAL", 1e-6)
@@ -60,6 +62,17 @@ def test_draws_fit_the_readings_and_differ():
         ensemble.coefficient < ensemble.p95
     ).all()
     assert ensemble.spread.min() > 0 and not ensemble.calibrated
+
+
+def test_chains_of_high_contrast_stay_on_course(tmp_path):
+    space = square(bounds=None)
+    patches, truth = moved(space, tmp_path), 4 * space.unknowns(TRUTH)
+    patches = replaced(
+        patches, scales=patches.scales | {k: 4 * patches.scales[k] for k in ("mean", "std")}
+    )
+    ensemble = lr.draw(patches, readings_of(space, np.exp(truth)), **FEW | {"levels": 6})
+    assert ensemble.fits.max() < 5
+    assert space.relative_error(ensemble.unknowns, truth) < 0.3
 
 
 @pytest.mark.ranks(2, 3)

@@ -17,6 +17,9 @@ LEVELS = 16
 _FIRST, _MIDDLE, _LAST = (10.0, 5.0), (3.2, 0.45), (0.3, 0.2, 0.13)
 # The reach of the last data step, which makes the field fit as it stands, without sharpening.
 _POLISH = 0.1
+# At high contrast one such step falls short. It is repeated while the mean squared residual is
+# above this, and falls by half.
+_LOOSE, _MOST_POLISHES = 5.0, 6
 # Where the denoiser has no doubt, a point keeps this share of the stationary variance.
 _LEAST_DOUBT = 0.15
 # The model is solved no further than this beyond the examples' extremes.
@@ -57,8 +60,17 @@ def chain(prior: Prior, cost: Cost | None, rng: np.random.Generator, levels: int
             z = z if last else z + root.times(white())
             if solve:
                 z = z + root.times(solve(z, None if last else rng))
-    if cost is not None and prior.scales["sharpening"]:
-        root = Root(np.sqrt(1 / (1 / prior.spectrum + _POLISH**-2)), np.ones_like(z))
+    return z if cost is None else _polished(prior, cost, z, safe)
+
+
+def _polished(prior: Prior, cost: Cost, z: Array, safe: Array) -> Array:
+    root, before = Root(np.sqrt(1 / (1 / prior.spectrum + _POLISH**-2)), np.ones_like(z)), np.inf
+    for number in range(_MOST_POLISHES):
+        if number or not prior.scales["sharpening"]:
+            square = 2 * cost.value(prior.unknowns(z)) / cost.count if cost.count else 0
+            if not _LOOSE < square < before / 2:
+                break
+            before = square
         data, z = _linearised(prior, cost, z, safe, sharpened=False)
         z = z + root.times(data.solver(root, thorough=True)(z, None))
     return z

@@ -27,6 +27,9 @@ _LOUDEST = 1e6
 # Early steps need not be exact, since the next sweep's noise undoes their details.
 _RESIDUAL, _ROUGH_STEPS, _MOST_STEPS = 0.2, 12, 100
 _NEWTON_STEPS, _HALVINGS = 3, 8
+# What the last linearisation missed, this one may miss too. So the noise's variance is taken to be
+# at least this share of the mean squared residual, or a strongly nonlinear chain runs away.
+_MISTRUST = 0.05
 
 
 @dataclass(frozen=True)
@@ -82,13 +85,14 @@ class Linearisation:
         rows = root.transposed(self._duals).reshape(count, -1)
         wide = rows if np.vdot(rows, rows) < _LOUDEST else rows.astype(float)
         core = (wide @ wide.T).astype(float)
-        core[np.diag_indices(count)] += 1 + 1e-13 * np.trace(core)
+        variance = max(1.0, _MISTRUST * float(np.mean(residual**2)))
+        core[np.diag_indices(count)] += variance + 1e-13 * np.trace(core)
         factor = linalg.cho_factor(core.T, overwrite_a=True, check_finite=False)
 
         def solve(x: Array, rng: np.random.Generator | None) -> Array:
             miss = residual + self._duals.reshape(count, -1) @ (x - self._z).ravel()
             if rng is not None:
-                miss += rng.standard_normal(count)
+                miss += np.sqrt(variance) * rng.standard_normal(count)
             amounts = linalg.cho_solve(factor, -miss, check_finite=False).astype(wide.dtype)
             return (amounts @ wide).reshape(x.shape).astype(x.dtype)
 

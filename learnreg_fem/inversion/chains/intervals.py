@@ -25,8 +25,9 @@ DRAWS = 10
 # The stretch and the margin without a calibration: about what the benchmarks' calibrations find.
 USUAL = np.array([[1.1], [0.05]])
 _STRETCHES, _MARGINS = np.geomspace(0.6, 3, 12), np.r_[0, np.geomspace(0.003, 3, 60)]
-# Layouts count as one if they see three specimens as strongly, to within this factor in χ².
-_ALIKE = 1.3
+# Layouts count as one if they agree within these factors: in the numbers of readings and of lattice
+# points, and in the χ² of three specimens. The widening hardly changes with that much noise.
+_ALIKE = np.array([1.3, 1.3, 2.5, 2.5, 2.5])
 _ARRAYS = ("stretch", "margin", "coverage", "layout")
 
 
@@ -80,7 +81,7 @@ def matches(calibration: Calibration, energy: str, layout: Array | None) -> bool
     """Whether a calibration has these fingerprints."""
     if layout is None or energy != calibration.energy:
         return False
-    return bool((abs(np.log(layout / calibration.layout)) < np.log(_ALIKE)).all())
+    return bool((abs(np.log(layout / calibration.layout)) < np.log(_ALIKE[: len(layout)])).all())
 
 
 def interval(prior: Prior, draws: Array, stretch: Array, margin: Array) -> Array:
