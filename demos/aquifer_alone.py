@@ -63,7 +63,8 @@ def compare(benchmark, site, prior, patches, arguments):
         own = verdict.other if verdict.overruled else verdict.ensemble
         scores["patches"] = benchmark.scores(site, own.unknowns)
         scores["guarded"] = benchmark.scores(site, verdict.ensemble.unknowns)
-        scores["guarded"]["overruled"] = float(verdict.overruled)
+        for key in ("overruled", "residual_ratio", "prediction_ratio"):
+            scores["guarded"][key] = float(getattr(verdict, key) or 0)
     return scores
 
 
