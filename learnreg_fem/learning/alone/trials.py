@@ -50,7 +50,7 @@ def left_out(
             prior, rng = prior_of(regularizer), np.random.default_rng([seed, 7, number])
             theirs += _scatter(left, posterior, peak)
             x = chain(prior, likely.likelihood(), rng, levels)
-            return _misfit(left, prior.unknowns(x, sharpened=True)), theirs
+            return _misfit(left, prior.unknowns(x)), theirs
         tolerance = _TOLERANCE * cost.algebra.unit
         minimum = newton(kept, regularizer, Start(answer), lambda _: tolerance, _STEPS)
         return _misfit(left, minimum.m), theirs
