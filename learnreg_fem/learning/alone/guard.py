@@ -106,7 +106,9 @@ def judge(
         scores = left_out(regularizer, cost, ensemble.unknowns, fit.laplace, seed, levels, comm)
         if scores is not None:
             prediction = float(np.exp(np.log(scores[:, 0] / scores[:, 1]).mean() / 2))
-    doubted = residual > _WORST_FIT or (prediction or 0) > _WORST_PREDICTION
+    # Draws from a wrong picture are a little worse on both counts, and the product tells best.
+    weight = max(residual, 1) if drawn else 1
+    doubted = residual > _WORST_FIT or weight * (prediction or 0) > _WORST_PREDICTION
     overruled = doubted and drawn
     first, second = (rival, ensemble) if overruled else (ensemble, rival)
     reason = _explain(residual, prediction, doubted, overruled)
