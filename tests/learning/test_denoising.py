@@ -19,7 +19,7 @@ def test_the_denoiser_beats_the_best_linear_one_on_unseen_discs():
     prior, rng = prior_of(disc_energy()), np.random.default_rng(1)
     errors = [
         Energy(prior.network, prior.window, x + 0.7 * rng.normal(size=x.shape), 0.7).denoised - x
-        for x in prior.kept("unseen")
+        for x in 5 * [*prior.kept("unseen")]
     ]
     linear = np.mean(1 / (1 / prior.spectrum + 0.7**-2))
     assert np.mean(np.square(errors)) < 0.9 * linear
