@@ -126,6 +126,7 @@ def _draw(space, sources, columns, label, unit):
             artist = lr.sketch(function).draw(axes, limits=tuple(limits), **style)
             axes.set_title(title, fontsize=10)
             axes.set(xlabel=f"x ({unit})", ylabel="" if flat else f"y ({unit})")
+            axes.locator_params(axis="x", nbins=3)  # Labels such as 0.025 would run together.
             axes.label_outer()
     if flat:
         figure.supylabel(label, fontsize=10)
